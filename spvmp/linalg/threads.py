@@ -1,0 +1,88 @@
+"""Threads for the kernels, and a truce with BLAS.
+
+Kernels release the GIL and run on a plain thread pool. Unlike numba's own threading layers, that is
+safe after a fork and when two fits run at once, and Ctrl-C is heard between tasks.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from itertools import pairwise
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
+
+_LIMITS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def thread_count() -> int:
+    """The limit in the first of the usual environment variables that is set, else the usable cores."""
+    for name in _LIMITS:
+        limit = os.environ.get(name, "").split(",")[0].strip()
+        if limit.isdecimal() and int(limit) > 0:
+            return int(limit)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _pool(process: int, threads: int) -> ThreadPoolExecutor:
+    # Keyed by process, because a forked child inherits the pool but not its threads.
+    return ThreadPoolExecutor(threads, thread_name_prefix="spvmp")
+
+
+def in_threads(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
+    """`[work(task) for task in tasks]`, shared among the threads. `work` must not call this itself."""
+    if len(tasks) < 2 or (threads := thread_count()) == 1:
+        return [work(task) for task in tasks]
+    return list(_pool(os.getpid(), threads).map(work, tasks))
+
+
+def spans(length: int, size: int) -> list[slice]:
+    """Cover `range(length)` with near-equal slices of at most `size`."""
+    count = max(1, -(-length // max(size, 1)))
+    return [slice(*ends) for ends in pairwise(length * part // count for part in range(count + 1))]
+
+
+class _Blas:
+    """BLAS's thread count is global, so the first user lowers it and the last restores it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limit: Any = None
+        self._controller: Any = None
+
+    @contextmanager
+    def serial(self) -> Iterator[None]:
+        """Keep BLAS to one thread: its idle threads spin, and would starve the kernels."""
+        with self._lock:
+            if self._users == 0:
+                self._controller = self._controller or ThreadpoolController().select(user_api="blas")
+                self._limit = self._controller.limit(limits=1)
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if self._users == 0:
+                    self._limit.restore_original_limits()
+
+    @contextmanager
+    def threaded(self) -> Iterator[None]:
+        """Within `serial`, lend the threads to one large factorisation, if no other fit is running."""
+        with self._lock:
+            if self._users == 1:
+                with self._controller.limit(limits=thread_count()):
+                    yield
+                return
+        yield
+
+
+blas = _Blas()
