@@ -1,0 +1,138 @@
+"""Arithmetic on stacks of small matrices, one per group, and on the one large root matrix."""
+
+from contextlib import nullcontext
+
+import numpy as np
+from numpy.linalg import LinAlgError
+from scipy.linalg import lapack
+
+from spvmp.arrays import Array
+from spvmp.linalg.compiled import Kernel
+from spvmp.linalg.threads import blas, in_threads, spans
+
+# Below this many groups NumPy's overhead per block costs less than loading a kernel.
+_COMPILED_GROUPS = 4000
+_TASK_ELEMENTS = 1_000_000
+_THREADED_ROOT = 500
+
+
+def invert_root(matrix: Array) -> tuple[Array, float]:
+    """The inverse and log determinant of a positive definite matrix, which is overwritten."""
+    size = len(matrix)
+    if size == 0:
+        return matrix, 0.0
+    with blas.threaded() if size > _THREADED_ROOT else nullcontext():
+        factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+        log_det = np.nan if failed else 2 * float(np.log(factor.diagonal()).sum())
+        if not np.isfinite(log_det):
+            raise LinAlgError("the precision matrix is not positive definite")
+        lower, _ = lapack.dpotri(factor, lower=True, overwrite_c=True)
+    inverse = np.add(lower, lower.T, order="C")
+    inverse.flat[:: size + 1] *= 0.5
+    return inverse, log_det
+
+
+def square_root(covariance: Array) -> Array:
+    """R with R R' = covariance, for one matrix or a stack, even where rounding has made it singular."""
+    if covariance.shape[-1] == 1:
+        return np.sqrt(np.maximum(covariance, 0))
+    try:
+        return np.linalg.cholesky(covariance)
+    except LinAlgError:
+        values, vectors = np.linalg.eigh(covariance)
+        return vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
+
+
+def invert_blocks(blocks: Array) -> tuple[Array, float]:
+    """The inverse of each positive definite block, and the sum of their log determinants."""
+    count, size, _ = blocks.shape
+    if size == 1:
+        if not blocks.min() > 0:
+            raise LinAlgError("a group's precision is not positive")
+        return 1 / blocks, float(np.log(blocks).sum())
+    if count < _COMPILED_GROUPS:
+        pivots = np.linalg.cholesky(blocks).diagonal(axis1=1, axis2=2)
+        return np.linalg.inv(blocks), 2 * float(np.log(pivots).sum())
+    inverse, pivots = blocks.copy(), np.empty((count, size))
+    in_threads(lambda span: _sweep(inverse[span], pivots[span]), _tasks(blocks))
+    if not pivots.min() > 0:
+        raise LinAlgError("a group's precision is not positive definite")
+    return inverse, float(np.log(pivots).sum())
+
+
+def multiply(left: Array, right: Array) -> Array:
+    """`left[g] @ right[g]` for every group."""
+    if left.shape[2] == 1:
+        return left * right
+    if len(left) < _COMPILED_GROUPS:
+        return left @ right
+    return _products(_multiply, left, right, right.shape[2])
+
+
+def multiply_transposed(left: Array, right: Array) -> Array:
+    """`left[g] @ right[g].T` for every group."""
+    if len(left) >= _COMPILED_GROUPS:
+        return _products(_multiply_transposed, left, right, right.shape[1])
+    if left.shape[1] == right.shape[1] == 1:
+        return np.einsum("gik,gjk->gij", left, right)
+    return left @ right.transpose(0, 2, 1)
+
+
+def apply(blocks: Array, vectors: Array) -> Array:
+    """`blocks[g] @ vectors[g]` for every group."""
+    return multiply_transposed(blocks, vectors[:, None, :])[:, :, 0]
+
+
+def _tasks(stack: Array) -> list[slice]:
+    return spans(len(stack), _TASK_ELEMENTS // max(stack[0].size, 1))
+
+
+def _products(kernel: Kernel, left: Array, right: Array, columns: int) -> Array:
+    left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
+    products = np.empty((*left.shape[:2], columns))
+    in_threads(lambda span: kernel(left[span], right[span], products[span]), _tasks(right))
+    return products
+
+
+@Kernel
+def _sweep(blocks: Array, pivots: Array) -> None:
+    """Gauss-Jordan inversion in place, which needs no pivoting for positive definite blocks."""
+    count, size, _ = blocks.shape
+    for g in range(count):
+        for k in range(size):
+            pivots[g, k] = blocks[g, k, k]
+            reciprocal = 1 / blocks[g, k, k]
+            blocks[g, k, k] = 1.0
+            for j in range(size):
+                blocks[g, k, j] *= reciprocal
+            for i in range(size):
+                if i != k:
+                    factor = blocks[g, i, k]
+                    blocks[g, i, k] = 0.0
+                    for j in range(size):
+                        blocks[g, i, j] -= factor * blocks[g, k, j]
+
+
+@Kernel
+def _multiply(left: Array, right: Array, products: Array) -> None:
+    count, rows, inner = left.shape
+    for g in range(count):
+        for i in range(rows):
+            for j in range(right.shape[2]):
+                products[g, i, j] = left[g, i, 0] * right[g, 0, j]
+            for k in range(1, inner):
+                factor = left[g, i, k]
+                for j in range(right.shape[2]):
+                    products[g, i, j] += factor * right[g, k, j]
+
+
+@Kernel
+def _multiply_transposed(left: Array, right: Array, products: Array) -> None:
+    count, rows, inner = left.shape
+    for g in range(count):
+        for i in range(rows):
+            for j in range(right.shape[1]):
+                total = 0.0
+                for k in range(inner):
+                    total += left[g, i, k] * right[g, j, k]
+                products[g, i, j] = total

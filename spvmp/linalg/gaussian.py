@@ -1,0 +1,114 @@
+"""A Gaussian distribution over structured coefficients."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from spvmp.arrays import Array
+from spvmp.linalg import blocks
+from spvmp.linalg.layout import Layout
+from spvmp.linalg.quadratic import CrossProducts, Part, diagonal_blocks
+
+
+class LevelCovariance(NamedTuple):
+    own: Array  # (groups, effects, effects)
+    border: Array  # with the ancestors and the root, laid out as the level's border
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """The root is N(mean, root_covariance), and each group is independent of the rest given those above.
+
+    A group's deviation from its mean is its `slopes` times the deviations of its ancestors and the
+    root (in the basis), plus noise with covariance `noises`. Under partial factorisation each chain
+    hangs from a root covariance of its own, in `anchors`. `log_det` is that of the whole covariance.
+    """
+
+    layout: Layout
+    mean: Array
+    root_covariance: Array
+    noises: tuple[Array, ...] = ()
+    slopes: tuple[Array, ...] = ()
+    anchors: tuple[Array, ...] = ()
+    log_det: float = 0.0
+
+    @cached_property
+    def basis_mean(self) -> Array:
+        return self.layout.to_basis(self.mean)
+
+    @cached_property
+    def basis_covariance(self) -> Array:
+        return self.layout.covariance_to_basis(self.root_covariance)
+
+    @cached_property
+    def basis_anchors(self) -> tuple[Array, ...]:
+        """For each level, the root covariance in the basis that it hangs from."""
+        by_chain = [self.layout.covariance_to_basis(anchor) for anchor in self.anchors]
+        pairs = zip(self.layout.chains, by_chain or [self.basis_covariance], strict=False)
+        return tuple(anchor for chain, anchor in pairs for _ in chain)
+
+    @cached_property
+    def level_covariances(self) -> tuple[LevelCovariance, ...]:
+        """The only covariances that rows need: those where the precision matrix has entries."""
+        found: list[LevelCovariance] = []
+        above = np.empty(0)  # of each group's effects and its ancestors', with those and the root
+        for place, level in reversed(list(enumerate(self.layout.levels))):
+            slopes, split = self.slopes[place], level.border.n_ancestral
+            border = level.border.times_root(slopes, self.basis_anchors[place])
+            if level.parents is not None:
+                above = above[level.parents]
+                through_root = blocks.multiply_transposed(slopes[:, :, split:], above[:, :, split:])
+                border = np.concatenate([through_root, border], axis=2)
+                border += blocks.multiply(slopes[:, :, :split], above)
+            own = level.border.inner(border, slopes)
+            own += self.noises[place]
+            found.append(LevelCovariance(own, border))
+            if place and self.layout.levels[place - 1].parents is not None:
+                top = np.concatenate([own, border], axis=2)
+                if level.parents is not None:
+                    below = np.concatenate([border[:, :, :split].transpose(0, 2, 1), above], axis=2)
+                    top = np.concatenate([top, below], axis=1)
+                above = top
+        return tuple(reversed(found))
+
+    def group_covariances(self, factor: int) -> Array:
+        """Each group's own covariance block."""
+        for place, level in enumerate(self.layout.levels):
+            if level.factor == factor:
+                return self.level_covariances[place].own
+        return diagonal_blocks(self.layout, self.root_covariance, factor)
+
+    def summed_covariance(self, part: Part) -> Array:
+        """The covariance of a part's columns, summed over groups."""
+        if part.factor is None:
+            return self.root_covariance[part.columns, part.columns]
+        return np.einsum("gij->ij", self.group_covariances(part.factor))[part.columns, part.columns]
+
+    def second_moment(self, part: Part, size: int) -> Array:
+        """The sum of E(uu') over each run u of `size` coefficients in a part."""
+        means, covariance = part.of(self.layout, self.mean), self.summed_covariance(part)
+        if size == 1:
+            return np.array([[np.vdot(means, means) + covariance.trace()]])
+        runs = part.width // size
+        return np.einsum("aiaj->ij", (means.T @ means + covariance).reshape(runs, size, runs, size))
+
+    def expect(self, products: CrossProducts) -> float:
+        """E(h'Cθ - θ'C'WCθ / 2)."""
+        mean = self.basis_mean
+        trace = np.vdot(products.root, self.basis_covariance)
+        for place, covariance in enumerate(self.level_covariances):
+            trace += np.vdot(products.blocks[place], covariance.own)
+            trace += 2 * np.vdot(products.borders[place], covariance.border)
+        return float(mean @ (products.linear - products.times(self.layout, mean) / 2) - trace / 2)
+
+    def pull(self, place: int, vector: Array) -> Array:
+        """What a level's slopes make of a vector in the basis: (groups, effects)."""
+        layout, slopes = self.layout, self.slopes[place]
+        level = layout.levels[place]
+        pulled = (level.border.to_root(slopes) @ vector[: layout.n_basis]).reshape(layout.shapes[level.factor])
+        if lineage := layout.ancestry(place):
+            above = [layout.effects(vector, layout.levels[each].factor)[codes] for each, codes in lineage]
+            pulled += blocks.apply(slopes[:, :, : level.border.n_ancestral], np.hstack(above))
+        return pulled

@@ -1,0 +1,106 @@
+"""Quadratic functions of the coefficients: what rows and priors each contribute to the solve."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from spvmp.arrays import Array
+from spvmp.linalg import blocks
+from spvmp.linalg.layout import Layout
+
+
+@dataclass(frozen=True)
+class CrossProducts:
+    """C'h and C'WC in the basis: the root, each level's blocks and border, and sparse crossings."""
+
+    linear: Array
+    root: Array
+    blocks: tuple[Array, ...] = ()
+    borders: tuple[Array, ...] = ()
+    crossings: tuple[Any, ...] = ()
+
+    def __add__(self, other: "CrossProducts") -> "CrossProducts":
+        return self._map(add, other)
+
+    def __mul__(self, scale: float) -> "CrossProducts":
+        return self._map(lambda values: scale * values)
+
+    def _map(self, operation: Callable[..., Any], *others: "CrossProducts") -> "CrossProducts":
+        operands = (self, *others)
+        return CrossProducts(
+            operation(*(each.linear for each in operands)),
+            operation(*(each.root for each in operands)),
+            tuple(map(operation, *(each.blocks for each in operands))),
+            tuple(map(operation, *(each.borders for each in operands))),
+            tuple(map(operation, *(each.crossings for each in operands))),
+        )
+
+    def times(self, layout: Layout, vector: Array) -> Array:
+        """C'WC times a vector in the basis."""
+        n_basis = layout.n_basis
+        product = np.zeros_like(vector)
+        product[:n_basis] = self.root @ vector[:n_basis]
+        ins = [layout.effects(vector, level.factor) for level in layout.levels]
+        outs = [layout.effects(product, level.factor) for level in layout.levels]
+        for place, level in enumerate(layout.levels):
+            to_root = level.border.to_root(self.borders[place])
+            product[:n_basis] += ins[place].ravel() @ to_root
+            outs[place] += blocks.apply(self.blocks[place], ins[place])
+            outs[place] += (to_root @ vector[:n_basis]).reshape(ins[place].shape)
+            start = 0
+            for above, ancestors in layout.ancestry(place):
+                tie = self.borders[place][:, :, start : start + ins[above].shape[1]]
+                outs[place] += blocks.apply(tie, ins[above][ancestors])
+                np.add.at(outs[above], ancestors, np.einsum("gij,gi->gj", tie, ins[place]))
+                start += tie.shape[2]
+        for (a, b), crossing in zip(layout.crossings, self.crossings, strict=True):
+            outs[a] += (crossing @ ins[b].ravel()).reshape(ins[a].shape)
+            outs[b] += (ins[a].ravel() @ crossing).reshape(ins[b].shape)
+        return product
+
+
+@dataclass(frozen=True)
+class Part:
+    """Some coefficients: `columns` of the shared ones, or of the effects of every group in a `factor`."""
+
+    columns: slice
+    factor: int | None = None
+
+    @property
+    def width(self) -> int:
+        return int(self.columns.stop - self.columns.start)
+
+    def of(self, layout: Layout, vector: Array) -> Array:
+        """This part of a vector of coefficients, as a (groups or 1, width) view."""
+        whole = vector[None] if self.factor is None else layout.effects(vector, self.factor)
+        return whole[:, self.columns]
+
+
+@dataclass(frozen=True)
+class Ridge:
+    """linear'u - u' precision u / 2, for each run u of `len(precision)` coefficients in a part."""
+
+    part: Part
+    precision: Array
+    linear: Array | None = None
+
+    def add_precision(self, matrices: Array) -> None:
+        """Add to a matrix or stack whose last two axes hold the part's columns."""
+        columns, size = self.part.columns, len(self.precision)
+        if size == 1:
+            np.einsum("...ii->...i", matrices)[..., columns] += self.precision[0, 0]
+            return
+        for start in range(columns.start, columns.stop, size):
+            matrices[..., start : start + size, start : start + size] += self.precision
+
+
+def diagonal_blocks(layout: Layout, root: Array, factor: int) -> Array:
+    """A view of each group's own block in a root matrix, for a factor that is kept there."""
+    n_groups, width = layout.shapes[factor]
+    start = layout.start_of(factor)
+    rows, columns = root.strides
+    strides = width * (rows + columns), rows, columns
+    return np.lib.stride_tricks.as_strided(root[start:, start:], (n_groups, width, width), strides)
