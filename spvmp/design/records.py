@@ -1,6 +1,7 @@
 """What the design layer hands to the layers above it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
@@ -51,7 +52,7 @@ class Smooth:
 
     `variables` are the data's columns under its arguments. `by` is the column that splits or
     multiplies it, and `level` is that column's value for this curve (None if it multiplies).
-    `coefficients` takes theta to the coefficients of the basis of the predictor's `term`-th smooth term.
+    It has `n_linear` unpenalised coefficients, and comes from the predictor's `term`-th smooth term.
     """
 
     name: str
@@ -61,7 +62,6 @@ class Smooth:
     n_linear: int
     penalties: tuple[Penalty, ...]
     term: int
-    coefficients: Array
 
 
 @dataclass(frozen=True)
@@ -77,3 +77,59 @@ class EffectBlock:
     to_user: Array
     scales: Array
     spline: bool
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A grouping factor, with all of its bar terms.
+
+    `columns` are the data's columns that name the groups, and `variables` those under its slopes and
+    curves. `keys` has one array for each part of `a:b`: group g is `keys[0][g], keys[1][g], ...`.
+    """
+
+    name: str
+    columns: tuple[str, ...]
+    variables: tuple[str, ...]
+    keys: tuple[Array, ...]
+    blocks: tuple[EffectBlock, ...]
+
+    @property
+    def n_groups(self) -> int:
+        return len(self.keys[0])
+
+    @property
+    def width(self) -> int:
+        """The number of effects of one group."""
+        return self.blocks[-1].columns.stop
+
+    @property
+    def labels(self) -> list[Any]:
+        """Each group's label in the order of the codes: a value, or a tuple of them for `a:b`."""
+        parts = [pd.Index(key).tolist() for key in self.keys]
+        return parts[0] if len(parts) == 1 else list(zip(*parts, strict=True))
+
+
+@dataclass(frozen=True)
+class PredictorDesign:
+    """The p shared coefficients theta of one linear predictor ("mean" or "sigma"), and its factors.
+
+    The coefficients of the rows' shared basis are `transform @ theta`. The first `n_fixed` of theta
+    are unpenalised, and their columns are orthonormal under the weighted mean over the training rows.
+    The rest belong to the smooths' penalties.
+
+    `fixed_map @ theta` are the coefficients `fixed_names` in the data's units, and
+    `standardised @ theta[:n_fixed]` those of the unpenalised columns once centred and scaled.
+    `constant` is the theta that gives 1 on every row, if there is one.
+    `fixed_variables` are the data's columns under the fixed effects.
+    """
+
+    name: str
+    transform: Array
+    n_fixed: int
+    fixed_names: tuple[str, ...]
+    fixed_map: Array
+    standardised: Array
+    constant: Array | None
+    fixed_variables: tuple[str, ...]
+    smooths: tuple[Smooth, ...]
+    factors: tuple[Factor, ...]
