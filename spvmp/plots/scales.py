@@ -1,0 +1,91 @@
+"""Placing a column along an axis, whether it holds numbers, dates, durations or levels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import dates
+from matplotlib.axis import Axis, XAxis
+
+from spvmp.arrays import Array
+from spvmp.plots.style import plain
+
+_UNITS = ("days", "hours", "minutes", "seconds", "milliseconds")
+_MOST_LEVEL_LABELS = 40
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Plain numbers. The subclasses place other kinds of column."""
+
+    name: str
+
+    def place(self, values: Any) -> Array:
+        """The values' coordinates along the axis."""
+        return pd.Series(values).to_numpy(dtype=float, na_value=np.nan)
+
+    def label(self, axis: Axis) -> None:
+        """Give the axis its title and ticks."""
+        axis.set_label_text(plain(self.name))
+
+
+@dataclass(frozen=True)
+class Dates(Scale):
+    zone: Any
+
+    def place(self, values: Any) -> Array:
+        moments = pd.Series(values)
+        if isinstance(moments.dtype, pd.PeriodDtype):
+            moments = moments.dt.to_timestamp()
+        return np.asarray(
+            dates.date2num(pd.DatetimeIndex(pd.to_datetime(moments, utc=True)).tz_localize(None))
+        )
+
+    def label(self, axis: Axis) -> None:
+        super().label(axis)
+        locator = dates.AutoDateLocator(self.zone, minticks=3, maxticks=7)
+        axis.set_major_locator(locator)
+        axis.set_major_formatter(dates.ConciseDateFormatter(locator, self.zone))
+
+
+@dataclass(frozen=True)
+class Durations(Scale):
+    unit: Any
+
+    def place(self, values: Any) -> Array:
+        return super().place(pd.to_timedelta(pd.Series(values)) / pd.Timedelta(1, self.unit))
+
+    def label(self, axis: Axis) -> None:
+        axis.set_label_text(plain(f"{self.name} ({self.unit})"))
+
+
+@dataclass(frozen=True)
+class Levels(Scale):
+    levels: tuple[Any, ...]
+
+    def place(self, values: Any) -> Array:
+        places = {level: place for place, level in enumerate(self.levels)}
+        return np.array([places.get(value, np.nan) for value in values], dtype=float)
+
+    def label(self, axis: Axis) -> None:
+        super().label(axis)
+        places = range(0, len(self.levels), -(-len(self.levels) // _MOST_LEVEL_LABELS))
+        labels = [plain(self.levels[place]) for place in places]
+        crowded = isinstance(axis, XAxis) and len(labels) * max(map(len, labels)) > 32
+        slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+        axis.set_ticks(places, labels, **slant)
+
+
+def scale_of(values: pd.Series, name: str) -> Scale:
+    """The scale that suits a table's column."""
+    if pd.api.types.is_datetime64_any_dtype(values):
+        return Dates(name, values.dt.tz or "UTC")
+    if pd.api.types.is_timedelta64_dtype(values):
+        longest = values.abs().max()
+        return Durations(name, next((u for u in _UNITS if longest >= pd.Timedelta(**{u: 3})), _UNITS[-1]))
+    if pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values):
+        return Scale(name)
+    return Levels(name, tuple(dict.fromkeys(values)))

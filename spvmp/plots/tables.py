@@ -1,0 +1,55 @@
+"""Choosing, splitting and thinning the tables that plots are drawn from."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from spvmp.errors import SpvmpError
+from spvmp.results.arguments import check_choice
+
+if TYPE_CHECKING:
+    from spvmp.api.fit_object import Fit
+
+MOST_POINTS = 5000
+
+
+def chosen(given: str | Sequence[str] | None, known: Sequence[str], what: str) -> list[str]:
+    """The names that the caller asked for, or all of them."""
+    if given is None:
+        return list(known)
+    names = listed(given)
+    if not names:
+        raise SpvmpError(f"{what} is empty, so there is nothing to draw.")
+    return [check_choice(what, name, known) for name in names]
+
+
+def listed(given: Any) -> list[Any]:
+    """One value or several, as a list."""
+    return list(given) if pd.api.types.is_list_like(given) else [given]
+
+
+def thinned(table: pd.DataFrame) -> pd.DataFrame:
+    """No more rows than a panel can show: the same random ones every time."""
+    return table if len(table) <= MOST_POINTS else table.sample(MOST_POINTS, random_state=0)
+
+
+def split(table: pd.DataFrame, by: Sequence[str]) -> dict[tuple[Any, ...], pd.DataFrame]:
+    """The rows for each combination of the `by` columns, in order of appearance."""
+    if not by:
+        return {(): table}
+    return dict(iter(table.groupby(list(by), sort=False, observed=True)))
+
+
+def matching(rows: pd.DataFrame, by: Sequence[str], key: tuple[Any, ...]) -> pd.DataFrame:
+    """The rows whose `by` columns have the values `key`."""
+    same = [rows[column].isin([value]) for column, value in zip(by, key, strict=True)]
+    return rows[np.all(same, axis=0)] if same else rows
+
+
+def observed(fit: Fit, rows: pd.DataFrame) -> pd.Series:
+    """The response of these rows on the scale of the fitted curve: 0 or 1, say, for a yes or no."""
+    return fit.residuals(rows)["observed"]

@@ -1,0 +1,132 @@
+"""Every term of a model on one figure."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from spvmp.errors import SpvmpError
+from spvmp.plots import bands, curves, groups, style, surfaces, tables
+from spvmp.plots.posterior import plot_posterior
+from spvmp.results.arguments import check_choice
+
+if TYPE_CHECKING:
+    from spvmp.api.fit_object import Fit
+
+
+def plot_terms(
+    fit: Fit, terms: str | Sequence[str] | None, marks: str, simultaneous: bool, level: float, ax: Axes | None
+) -> Figure:
+    """A panel for each chosen row of `fit.terms()`; a smooth's curves by level share one."""
+    check_choice("marks", marks, curves.MARKS)
+    table = fit.terms()
+    table = table.loc[tables.chosen(terms, list(dict.fromkeys(table.index)), "terms")]
+    if table.empty:
+        return plot_posterior(fit, None, level, ax)
+    rows = fit.data
+    if marks == "auto":
+        # Working residuals are noise to the eye unless they are on the response's own scale.
+        marks = "points" if fit.link == "identity" else "rug"
+    elif rows is None and marks != "none":
+        raise SpvmpError("This fit holds no rows to mark. Save it with data=True, or leave marks= out.")
+    rows = None if rows is None or marks == "none" else rows.reset_index(drop=True)
+    painters = list(_Panels(fit, rows, marks == "points", simultaneous, level).painters(table))
+    has_map = any(len(names) == 2 for names in table["variables"][table["kind"] == "smooth"])
+    size = surfaces.SIZE if has_map and len(painters) > 1 else None
+    axes = style.panels(len(painters), ax=ax, size=size)
+    for paint, panel in zip(painters, axes, strict=True):
+        paint(panel)
+    return style.figure_of(axes[0])
+
+
+@dataclass(frozen=True)
+class _Panels:
+    fit: Fit
+    rows: pd.DataFrame | None
+    residuals: bool
+    simultaneous: bool
+    level: float
+
+    def painters(self, terms: pd.DataFrame) -> Iterator[Callable[[Axes], None]]:
+        """A function that draws each panel."""
+        siblings: dict[Any, list[pd.Series]] = {}
+        for name, term in terms[terms["kind"] == "smooth"].iterrows():
+            shares = len(term["variables"]) == 1 and pd.notna(term["level"])
+            key = (term["predictor"], term["variables"], term["by"]) if shares else name
+            siblings.setdefault(key, []).append(term)
+        for smooths in siblings.values():
+            yield partial(self.smooth if len(smooths[0]["variables"]) == 1 else self.surface, smooths)
+        for _, term in terms[terms["kind"] == "fixed"].iterrows():
+            yield partial(self.fixed, term)
+        for name in terms.index[terms["kind"] == "group"]:
+            for effects in groups.by_effect(self.fit.group_effects(name, level=self.level)).values():
+                yield partial(groups.draw_ranked, effects=effects, group=name, level=self.level)
+
+    def smooth(self, smooths: list[pd.Series], ax: Axes) -> None:
+        first = smooths[0]
+        (variable,), by = first["variables"], [first["by"]] if pd.notna(first["level"]) else []
+        parts = [
+            self.fit.term(str(s.name), simultaneous=self.simultaneous, level=self.level) for s in smooths
+        ]
+        table = self._stacked(parts, smooths, by)
+        rows, heights = None if self.rows is None else tables.thinned(self.rows), None
+        multiplies = pd.notna(first["by"]) and not by
+        if rows is not None and self.residuals and first["predictor"] == "mean" and not multiplies:
+            rows = self._stacked(
+                [self.fit.partial_residuals(str(s.name), rows) for s in smooths], smooths, by
+            )
+            heights = rows["partial_residual"]
+        style.zero_line(ax)
+        bands.draw_curves(ax, table, variable, by, rows, heights)
+        ax.set_ylabel(style.plain(self._effect(first), 30))
+        band = bands.describe(table, variable, by, self.level, self.simultaneous)
+        style.caption(ax, _title(smooths), band)
+
+    def surface(self, smooths: list[pd.Series], ax: Axes) -> None:
+        (smooth,) = smooths
+        rows, variables = self.rows, smooth["variables"]
+        if rows is not None and pd.notna(smooth["level"]):
+            rows = tables.matching(rows, [smooth["by"]], (smooth["level"],))
+        isotropic = surfaces.is_isotropic(self.fit.terms().loc[[smooth.name]], variables)
+        table = self.fit.term(str(smooth.name))
+        surfaces.draw_surfaces(
+            [ax], [(table, rows)], variables, self._effect(smooth), signed=True, to_scale=isotropic
+        )
+        style.caption(ax, _title(smooths))
+
+    def fixed(self, term: pd.Series, ax: Axes) -> None:
+        (variable,), scale = term["variables"], "link" if term["predictor"] == "mean" else "sigma"
+        table = self.fit.curve(variable, scale=scale, simultaneous=self.simultaneous, level=self.level)
+        by = list(table.attrs["by"])
+        bands.draw_curves(ax, table, variable, by, None if self.rows is None else tables.thinned(self.rows))
+        ax.set_ylabel(style.plain(curves.quantity(self.fit, scale), 30))
+        style.caption(
+            ax, bands.describe(table, variable, by, self.level, self.simultaneous), curves.held(table)
+        )
+
+    def _effect(self, smooth: pd.Series) -> str:
+        """What a smooth's height measures."""
+        target = curves.quantity(self.fit, "link") if smooth["predictor"] == "mean" else "log(sigma)"
+        multiplies = pd.notna(smooth["by"]) and pd.isna(smooth["level"])
+        return f"Effect on {target}" + (f" per unit of {smooth['by']}" if multiplies else "")
+
+    @staticmethod
+    def _stacked(parts: list[pd.DataFrame], smooths: list[pd.Series], by: list[str]) -> pd.DataFrame:
+        """The smooths' tables end to end, each with its level."""
+        labelled = (
+            part.assign(**dict.fromkeys(by, s["level"])) for part, s in zip(parts, smooths, strict=True)
+        )
+        return pd.concat(labelled, ignore_index=True)
+
+
+def _title(smooths: list[pd.Series]) -> str:
+    first = smooths[0]
+    if len(smooths) > 1:
+        return f"Smooths of {first['variables'][0]} by {first['by']}"
+    return f"{first.name}, edf {first['edf']:.1f}"
