@@ -1,6 +1,7 @@
 """Arithmetic on stacks of small matrices, one per group, and on the one large root matrix."""
 
 from contextlib import nullcontext
+from math import log
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -30,6 +31,13 @@ def invert_root(matrix: Array) -> tuple[Array, float]:
     inverse = np.add(lower, lower.T, order="C")
     inverse.flat[:: size + 1] *= 0.5
     return inverse, log_det
+
+
+def invert_small(matrix: Array) -> tuple[Array, float]:
+    """The inverse and log determinant of a small positive definite matrix, which is left as it is."""
+    if len(matrix) == 1 and 0 < (value := matrix.item()) < np.inf:
+        return 1 / matrix, log(value)
+    return invert_root(np.array(matrix, float))
 
 
 def square_root(covariance: Array) -> Array:

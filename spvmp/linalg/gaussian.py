@@ -34,6 +34,17 @@ class Gaussian:
     anchors: tuple[Array, ...] = ()
     log_det: float = 0.0
 
+    def validate(self) -> None:
+        """Raise `ValueError` unless every array is finite and has the shape that the layout implies."""
+        layout, borders = self.layout, [level.border for level in self.layout.levels]
+        n_roots = 1 + (len(layout.chains) if layout.crossings else 0)
+        arrays = self.mean, self.root_covariance, *self.anchors, *self.noises, *self.slopes
+        shapes = [(layout.size,), *[(layout.n_root, layout.n_root)] * n_roots]
+        shapes += [(each.n_groups, each.width, each.width) for each in borders] + [each.shape for each in borders]
+        sound = len(self.noises) == len(self.slopes) == len(borders) and [each.shape for each in arrays] == shapes
+        if not (sound and all(each.dtype == float and np.isfinite(each).all() for each in arrays)):
+            raise ValueError("the coefficients do not match their layout")
+
     @cached_property
     def basis_mean(self) -> Array:
         return self.layout.to_basis(self.mean)
@@ -72,6 +83,12 @@ class Gaussian:
                     top = np.concatenate([top, below], axis=1)
                 above = top
         return tuple(reversed(found))
+
+    @property
+    def conditional_variances(self) -> Array:
+        """Each coefficient's variance: for an eliminated group, given the coefficients above it."""
+        noises = (np.einsum("gii->gi", noise).ravel() for noise in self.noises)
+        return np.concatenate([self.root_covariance.diagonal(), *noises])
 
     def group_covariances(self, factor: int) -> Array:
         """Each group's own covariance block."""

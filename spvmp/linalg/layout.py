@@ -91,6 +91,22 @@ class Layout:
         order = [*self.kept, *(level.factor for level in self.levels)][::-1]
         return dict(zip(order, accumulate(prod(self.shapes[factor]) for factor in order), strict=True))
 
+    def validate(self) -> None:
+        """Raise `ValueError` if any index would lead a kernel outside its arrays."""
+        factors = [*self.kept, *(level.factor for level in self.levels)]
+        sound = self.transform.ndim == 2 and sorted(factors) == list(range(len(self.shapes)))
+        for place, level in enumerate(self.levels if sound else ()):
+            border, (starts, columns) = level.border, level.border.index
+            above = [self.levels[each].border for each, _ in self.ancestry(place)]
+            sound &= (border.n_groups, border.width) == self.shapes[level.factor] and border.n_root == self.n_basis
+            sound &= border.n_ancestral == sum(each.width for each in above) and _within(columns, self.n_basis)
+            if len(starts):
+                sound &= _within(starts, len(columns) + 1) and bool((np.diff(starts) >= 0).all())
+            if level.parents is not None:
+                sound &= len(level.parents) == border.n_groups and _within(level.parents, above[0].n_groups)
+        if not sound:
+            raise ValueError("the layout's parts do not match")
+
     def start_of(self, factor: int) -> int:
         """The place of a factor's first effect among the model's coefficients."""
         return self.size - self._from_end[factor]
@@ -121,6 +137,10 @@ class Layout:
 
     def precision_from_basis(self, precision: Array) -> Array:
         return _transform_corner(self.transform.T, precision)
+
+
+def _within(indices: Array, stop: int) -> bool:
+    return indices.ndim == 1 and indices.dtype.kind == "i" and bool(((indices >= 0) & (indices < stop)).all())
 
 
 def _transform_head(transform: Array, values: Array) -> Array:

@@ -6,6 +6,7 @@ from operator import add
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from spvmp.arrays import Array
 from spvmp.linalg import blocks
@@ -21,6 +22,19 @@ class CrossProducts:
     blocks: tuple[Array, ...] = ()
     borders: tuple[Array, ...] = ()
     crossings: tuple[Any, ...] = ()
+
+    @classmethod
+    def zeros(cls, layout: Layout) -> "CrossProducts":
+        """The cross-products of no rows."""
+        borders = [level.border for level in layout.levels]
+        sizes = [border.n_groups * border.width for border in borders]
+        return cls(
+            np.zeros(layout.n_basis + sum(sizes)),
+            np.zeros((layout.n_basis, layout.n_basis)),
+            tuple(np.zeros((border.n_groups, border.width, border.width)) for border in borders),
+            tuple(np.zeros(border.shape) for border in borders),
+            tuple(sparse.csr_array((sizes[a], sizes[b])) for a, b in layout.crossings),
+        )
 
     def __add__(self, other: "CrossProducts") -> "CrossProducts":
         return self._map(add, other)
@@ -86,6 +100,9 @@ class Ridge:
     part: Part
     precision: Array
     linear: Array | None = None
+
+    def __mul__(self, scale: float) -> "Ridge":
+        return Ridge(self.part, scale * self.precision, None if self.linear is None else scale * self.linear)
 
     def add_precision(self, matrices: Array) -> None:
         """Add to a matrix or stack whose last two axes hold the part's columns."""

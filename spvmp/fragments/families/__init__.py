@@ -1,0 +1,24 @@
+"""The response families, one module each, and their names."""
+
+from difflib import get_close_matches
+
+from spvmp.errors import SpvmpError
+from spvmp.fragments.families.base import Family
+from spvmp.fragments.families.binomial import Logistic, Probit
+from spvmp.fragments.families.gaussian import Gaussian
+from spvmp.fragments.families.poisson import Poisson
+
+FAMILIES: tuple[type[Family], ...] = Gaussian, Logistic, Probit, Poisson
+
+_BY_NAME = {family.name: family for family in FAMILIES} | {"binomial": Logistic}
+
+
+def resolve(family: object) -> Family:
+    """The family that a user's `family` argument means."""
+    if isinstance(family, Family):
+        return family
+    if isinstance(family, str) and family in _BY_NAME:
+        return _BY_NAME[family]()
+    nearest = get_close_matches(str(family).lower(), _BY_NAME, 1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    raise SpvmpError(f"Unknown family {family!r}.{hint} The families are {', '.join(map(repr, _BY_NAME))}.")

@@ -1,0 +1,44 @@
+"""y ~ N(η, σ²)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from spvmp.arrays import Array
+from spvmp.distributions.normal import LOG_2PI
+from spvmp.fragments.families.base import Family
+from spvmp.fragments.families.links import IDENTITY
+from spvmp.fragments.quadrature import Expected, Given
+
+
+@dataclass(frozen=True)
+class Gaussian(Family):
+    name = "gaussian"
+    link = IDENTITY
+    parameters = ("sigma",)
+    predictable = ("sigma",)
+
+    def terms(self, y: Array, eta: Array, given: Given) -> tuple[Array, ...]:
+        z = (y - eta) / given["sigma"]
+        return -z * z / 2, z / given["sigma"], z * z - 1
+
+    def log_constant(self, y: Array, given: Given) -> Any:
+        return -np.log(given["sigma"]) - LOG_2PI / 2
+
+    def cdf(self, y: Array, eta: Array, given: Given) -> Array:
+        return ndtr((y - eta) / given["sigma"])
+
+    def quantile(self, p: Any, eta: Array, given: Given) -> Array:
+        return eta + given["sigma"] * ndtri(p)
+
+    def draw(self, rng: np.random.Generator, eta: Array, given: Given) -> Array:
+        return rng.normal(eta, given["sigma"])
+
+    def moments(self, eta: Array, given: Given) -> tuple[Array, Array]:
+        return eta, np.ones_like(eta) * given["sigma"] ** 2
+
+    def expectations(self, y: Array, mean: Array, variance: Array, given: Given) -> Expected:
+        w = np.ones_like(mean) / given["sigma"] ** 2
+        return Expected(-w * ((y - mean) ** 2 + variance) / 2, w * (y - mean), w)

@@ -1,0 +1,87 @@
+"""Expectations of any log-likelihood ℓ(η), for η ~ N(m, v), by quadrature.
+
+Only ℓ and ℓ' are needed: with η = m + z √v, Stein's lemma gives E ℓ'' = E(z ℓ') / √v. That is also
+the exact derivative of the quadrature sum, so the messages and the bound agree at any number of nodes.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import roots_hermitenorm
+
+from spvmp.arrays import Array
+
+Given = Mapping[str, Any]
+Terms = Callable[[Array, Array, Given], tuple[Array, ...]]
+
+# Gauss-Hermite nodes for a standard deviation up to each limit, in units of the width of ℓ's bend.
+_LIMITS = np.array([0.06, 0.2, 0.45, 0.8, 1.3, 2.0])
+_NODES = 2, 3, 5, 8, 12, 20
+_WIDE_NODES = 64
+# So few rows cost less under one rule than sorted among several.
+_FEW_ROWS = 300
+_LEAST_SD = 1e-5
+
+
+class Expected(NamedTuple):
+    """Row by row: E ℓ, E ℓ' and w = -E ℓ''; then E g and E g² for the slope g in each log parameter."""
+
+    value: Array
+    slope: Array
+    w: Array
+    parameters: tuple[Array, ...] = ()
+
+
+@cache
+def gauss_hermite(count: int) -> tuple[Array, Array]:
+    """Nodes and weights for an expectation under the standard normal."""
+    nodes, weights = roots_hermitenorm(count)
+    return nodes, weights / weights.sum()
+
+
+def by_quadrature(terms: Terms, y: Array, m: Array, v: Array, given: Given, width: Any, bend: Any) -> Expected:
+    """`terms` gives ℓ, ℓ' and each g. ℓ bends most within about `width` of `bend(y, given)`."""
+    sd = np.maximum(np.sqrt(v), _LEAST_SD * width)
+    found = np.empty(0)
+    for rows, rung in _rungs(sd / width):
+        known = {name: value[rows] if np.ndim(value) else value for name, value in given.items()}
+        if rung < len(_NODES):
+            z, weights = gauss_hermite(_NODES[rung])
+            z, average = z[:, None], weights.dot
+        else:
+            scale = width[rows] if np.ndim(width) else width
+            z, average = _wide_rule((bend(y[rows], known) - m[rows]) / sd[rows], 3 * scale / sd[rows])
+        value, slope, *others = terms(y[rows], m[rows] + z * sd[rows], known)
+        integrands = value, slope, slope * z, *(power for g in others for power in (g, g * g))
+        found = found if len(found) else np.empty((len(integrands), len(y)))
+        for place, integrand in enumerate(integrands):
+            found[place][rows] = average(integrand)
+    return Expected(found[0], found[1], -found[2] / sd, tuple(found[3:]))
+
+
+def _rungs(sharpness: Array) -> Iterator[tuple[slice | Array, int]]:
+    highest = int(_LIMITS.searchsorted(sharpness.max(initial=0)))
+    if highest < 2 or (len(sharpness) < _FEW_ROWS and highest < len(_NODES)):
+        yield slice(None), highest
+        return
+    rungs = _LIMITS.searchsorted(sharpness)
+    rows = np.empty(0, int)
+    for rung in range(highest, -1, -1):
+        rows = np.concatenate([rows, np.flatnonzero(rungs == rung)])
+        if len(rows) >= (1 if rung == 0 or highest == len(_NODES) else _FEW_ROWS // 2):
+            yield rows, highest
+            rows, highest = rows[:0], rung - 1
+
+
+def _wide_rule(bend: Array, scale: Array) -> tuple[Array, Callable[[Array], Array]]:
+    """For a normal much wider than the bend: nodes that crowd there, and thin out away from it."""
+    bend = np.clip(bend, -7, 7)
+    scale = np.maximum(scale, 1e-3 * np.abs(bend))
+    t = np.linspace(np.arcsinh((-7 - bend) / scale), np.arcsinh((7 - bend) / scale), _WIDE_NODES)
+    z = bend + scale * np.sinh(t)
+    weights = np.exp(-z * z / 2) * np.cosh(t)
+    weights /= weights.sum(axis=0)
+    z -= np.einsum("kn,kn->n", weights, z)  # so that a constant ℓ' gives no curvature
+    return z, lambda values: np.einsum("kn,kn->n", weights, values)
