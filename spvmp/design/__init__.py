@@ -1,0 +1,29 @@
+"""Check a frame, learn its knots, levels and scales once, and replay them on any rows.
+
+`learn` does it for a frame in memory. Rows held elsewhere take the same steps apart: `prepare` checks the
+formulas against a header, `Request.read` makes a batch of each partition, `learn_from` asks a source for
+merged summaries of the batches (see `passes`), and `Design.observe` makes a partition's rows.
+"""
+
+from spvmp.design.batches import Scope
+from spvmp.design.coding import Coding, Column, Numeric
+from spvmp.design.design import Design
+from spvmp.design.fixed import Block
+from spvmp.design.groups import GroupBasis, Slopes, Wiggles
+from spvmp.design.learning import learn
+from spvmp.design.margins import Spline, ThinPlate
+from spvmp.design.predictors import PredictorBasis, SharedBasis
+from spvmp.design.records import EffectBlock, Factor, Penalty, PredictorDesign, Smooth
+from spvmp.design.response import Response
+from spvmp.design.smooths import SmoothBasis
+from spvmp.design.variables import Variable
+from spvmp.formula import Node
+
+# The dataclasses that an unbound design is made of, and that a saved fit may rebuild.
+STATE = (
+    *(Design, PredictorDesign, Smooth, Penalty, Factor, EffectBlock, Variable, Response, Scope, Node),
+    *(PredictorBasis, SharedBasis, Block, Coding, Column, Numeric),
+    *(SmoothBasis, Spline, ThinPlate, GroupBasis, Slopes, Wiggles),
+)
+
+__all__ = ["STATE", "Design", "learn"]

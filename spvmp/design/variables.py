@@ -7,6 +7,14 @@ import numpy as np
 import pandas as pd
 
 from spvmp.arrays import Array
+from spvmp.design.batches import Batch
+from spvmp.design.calls import LARGEST
+from spvmp.design.passes import Learner
+from spvmp.design.summaries import Moments, Tally
+from spvmp.design.values import Labels, Value, kind_of, storable, zone_of
+from spvmp.design.wording import listing
+from spvmp.errors import SpvmpError
+from spvmp.formula import Node
 
 
 @dataclass(frozen=True)
@@ -59,5 +67,73 @@ class Variable:
         start = np.datetime64(self.origin, "us") if self.kind == "date" else np.timedelta64(0, "us")
         return self._localise(pd.Index(elapsed + start))
 
+    def check(self, value: Value, column: pd.Series) -> None:
+        """Refuse new values that are not of the kind that was fitted."""
+        held = value.levels if isinstance(value, Labels) else value
+        fitted = self.kind if self.levels is None else kind_of(self.levels)
+        if (given := kind_of(held)) != fitted:
+            raise SpvmpError(
+                f"The column {self.name!r} was fitted with {fitted} values, such as {listing([self.typical])}, "
+                f"but is now given {given} values ({listing(held, 3)}), which cannot match. Convert the column."
+            )
+        if given == "date" and (zone_of(column) is None) != (self.zone is None):
+            raise SpvmpError(
+                f"The column {self.name!r} was fitted with {'a' if self.zone else 'no'} time zone, and must have "
+                f"{'one' if self.zone else 'none'} now. Convert it with dt.tz_localize({self.zone!r})."
+            )
+
     def _localise(self, values: pd.Index) -> pd.Index:
         return values if self.zone is None else values.tz_localize("UTC").tz_convert(self.zone)
+
+
+@dataclass(frozen=True)
+class Schema:
+    """A column's `kind` of values ("factor" for labels), its time zone and, for dates, the earliest."""
+
+    kind: str
+    zone: str | None
+    earliest: int | None
+
+    @staticmethod
+    def of(batch: Batch, name: str) -> "Schema":
+        value = batch.columns[name]
+        held = value.levels if isinstance(value, Labels) else value
+        zone = zone_of(batch.frame[name]) if kind_of(held) == "date" else None
+        if isinstance(value, Labels) or value.dtype == bool:
+            return Schema("factor", zone, None)
+        dated = kind_of(value) == "date"
+        return Schema(
+            kind_of(value), zone, int(value.min().astype("M8[us]").astype(np.int64)) if dated else None
+        )
+
+    def merge(self, other: "Schema") -> "Schema":
+        if self.kind != other.kind:
+            raise SpvmpError(
+                f"A column holds {self.kind} values in some rows and {other.kind} values in others."
+            )
+        return min(self, other, key=lambda each: each.earliest or 0)
+
+
+def learn_variable(
+    node: Node, schema: Schema, origin: int, as_factor: bool, as_number: bool
+) -> Learner[Variable]:
+    """Describe a column that the formulas use `as_factor`, `as_number` or both."""
+    kind = schema.kind if as_number else "factor"
+    extent, levels, commonest = (0.0, 0.0, 0.0), None, 0
+
+    def describe(batch: Batch) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        if kind != "factor":
+            numbers = batch.as_numbers(batch.columns[node.value], node)
+            # An infinite value is refused later, unless the formula's expressions tame it.
+            found["moments"] = Moments.of(np.clip(numbers, -LARGEST, LARGEST), batch.mass)
+        if kind == "factor" or as_factor:
+            found["tally"] = Tally.of([batch.labels(node)], batch.mass)
+        return found
+
+    found = yield describe
+    if moments := found.get("moments"):
+        extent = moments.low, moments.high, moments.mean
+    if tally := found.get("tally"):
+        levels, commonest = storable(tally.levels), int(tally.weights.argmax())
+    return Variable(node.value, kind, *extent, levels, commonest, origin, schema.zone)

@@ -1,0 +1,196 @@
+"""A batch of checked rows, on which expressions are evaluated. Nothing here runs text as code."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from spvmp.arrays import Array
+from spvmp.design import calls
+from spvmp.design.functions import ARITHMETIC, COMPARISONS, CONSTANTS
+from spvmp.design.text import disguise
+from spvmp.design.values import Labels, Value, as_labels, kind_of, read_column
+from spvmp.design.wording import listing, rows_where
+from spvmp.errors import SpvmpError
+from spvmp.formula.syntax import Node, constant
+from spvmp.formula.tokens import Misplaced
+
+Kept = TypeVar("Kept")
+_DAY = np.timedelta64(1, "D")
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What expressions need besides the rows.
+
+    Dates count days from `origin`, in microseconds since 1970, and dates in quotes are read in `zone`.
+    `states` holds what each learned function, such as `scale(x)`, took from the training rows.
+    """
+
+    origin: int = 0
+    zone: str | None = None
+    states: dict[str, Array] = field(default_factory=dict)
+    functions: dict[str, Callable[..., Any]] = field(default_factory=dict)
+
+    def instant(self, text: str) -> np.datetime64:
+        """The date that a formula writes in quotes."""
+        try:
+            date = pd.Timestamp(pd.to_datetime(text, format="ISO8601"))
+            date = date if date.tz else date.tz_localize(self.zone or "UTC")
+            return date.tz_convert(None).to_datetime64()
+        except ValueError:
+            raise SpvmpError(f'{text!r} is not a date. Write it as "2024-12-31".') from None
+
+    def days(self, times: Any) -> Array:
+        return (times - np.datetime64(self.origin, "us") if times.dtype.kind == "M" else times) / _DAY
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Complete rows. `weights` are the caller's, and `mass` also counts each row's binomial trials."""
+
+    frame: pd.DataFrame
+    columns: dict[str, Value]
+    scope: Scope
+    weights: Array | None = None
+    mass: Array | None = None
+    memo: dict[Any, Any] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def take(self, keep: Array) -> "Batch":
+        """The rows where `keep` is true."""
+        if keep.all():
+            return self
+        columns = {name: value[keep] for name, value in self.columns.items()}
+        weights, mass = (None if each is None else each[keep] for each in (self.weights, self.mass))
+        return Batch(self.frame.iloc[np.flatnonzero(keep)], columns, self.scope, weights, mass)
+
+    def remember(self, key: Any, make: Callable[[], Kept]) -> Kept:
+        if key not in self.memo:
+            self.memo[key] = make()
+        return self.memo[key]
+
+    def value(self, node: Node) -> Value:
+        """One finite value for each row, or for `poly` a row of them."""
+        return self.remember(node, lambda: self._checked(node))
+
+    def labels(self, node: Node) -> Labels:
+        return self.remember(("labels", node), lambda: as_labels(self._single(node, self.value(node))))
+
+    def numbers(self, node: Node) -> Array:
+        """(rows,) floats."""
+        return self.remember(("numbers", node), lambda: self._single(node, self.matrix(node)))
+
+    def matrix(self, node: Node) -> Array:
+        """Floats, of shape (rows,) or (rows, columns)."""
+        return self.as_numbers(self.value(node), node)
+
+    def as_numbers(self, value: Any, node: Node) -> Array:
+        if isinstance(value, str):
+            raise SpvmpError(f"{node.text} is text, where a number is needed. Columns take no quotes.")
+        if isinstance(value, Labels) and len(value):
+            raise SpvmpError(_not_numbers(value, node))
+        value = np.asarray(value.codes if isinstance(value, Labels) else value)
+        return self.scope.days(value) if value.dtype.kind in "Mm" else value.astype(float, copy=False)
+
+    def evaluate(self, node: Node) -> Any:
+        """The value of any part of an expression, which may be a single number or text."""
+        if node.kind == "name":
+            return self.columns[node.value] if node.value in self.columns else CONSTANTS[node.value]
+        if node.kind == "literal":
+            return node.value
+        if node.kind == "brackets":
+            return self.evaluate(node.operands[0])
+        if node.kind == "call":
+            return calls.apply(node, self)
+        if node.applies("%in%"):
+            return np.any([self._compare("==", node, each) for each in _listed(node.operands[1])], axis=0)
+        if node.applies(*COMPARISONS):
+            return self._compare(node.value, node, self.evaluate(node.operands[1]))
+        operands = [self.operand(each) for each in node.operands]
+        if node.kind == "sum":
+            return sum(operands[1:], operands[0])
+        if node.kind == "unary":
+            return {"-": np.negative, "+": np.positive}.get(node.value, np.logical_not)(operands[0])
+        if node.value not in ARITHMETIC:
+            raise SpvmpError(
+                f"In {node.text}, {node.value} has no meaning inside a function. To multiply, use *."
+            )
+        return ARITHMETIC[node.value](*operands)
+
+    def operand(self, node: Node) -> Array:
+        """Part of an expression as numbers: one for each row, or one for all."""
+        return self._single(node, self.as_numbers(self.evaluate(node), node))
+
+    def _compare(self, symbol: str, node: Node, right: Any) -> Array:
+        left = self.evaluate(node.operands[0])
+        sides = [side.levels[side.codes] if isinstance(side, Labels) else side for side in (left, right)]
+        if any(kind_of(np.asarray(side)) == "date" for side in sides):
+            sides = [self.scope.instant(side) if isinstance(side, str) else side for side in sides]
+        sides = [np.asarray(side) for side in sides]
+        sides = [self.scope.days(side) if side.dtype.kind == "m" else side for side in sides]
+        kinds = [kind_of(side) for side in sides]
+        if not len(self):
+            return np.empty(0, bool)
+        if kinds[0] != kinds[1] or (kinds[0] == "text" and symbol not in ("==", "!=")):
+            raise SpvmpError(f"{node.text} cannot compare {kinds[0]} with {kinds[1]} values by {symbol}.")
+        return COMPARISONS[symbol](*(side.astype(object) if kinds[0] == "text" else side for side in sides))
+
+    def _checked(self, node: Node) -> Value:
+        try:
+            with np.errstate(all="ignore"):
+                value = self.evaluate(node)
+        except Misplaced as fault:
+            raise SpvmpError(f"In {node.text}: {fault}") from None
+        if isinstance(value, Labels):
+            return value
+        if np.ndim(value) == 0:
+            value = np.full(len(self), self.as_numbers(value, node))
+        if value.dtype.kind == "f" and not (finite := np.abs(value) < calls.LARGEST).all():
+            faulty = ~finite.reshape(len(value), -1).all(axis=1)
+            raise SpvmpError(
+                f"{node.text} is infinite, undefined or absurdly large ({listing(value[~finite], 3)}) in "
+                f"{rows_where(self.frame.index, faulty)}. Mend or drop those rows, or change the expression."
+            )
+        return value
+
+    def _single(self, node: Node, value: Any) -> Any:
+        if not isinstance(value, Labels) and value.ndim > 1:
+            raise SpvmpError(f"{node.text} makes several columns, and only one can be used here.")
+        return value
+
+
+def read_batch(frame: pd.DataFrame, names: Sequence[str], scope: Scope) -> tuple[Batch, Array]:
+    """All of a frame's rows, and which of them are complete in the columns `names`."""
+    columns, complete = {}, np.ones(len(frame), bool)
+    for name in names:
+        columns[name], missing = read_column(frame[name], name)
+        complete &= ~missing
+    return Batch(frame, columns, scope), complete
+
+
+def under(batch: Batch, scope: Scope) -> Batch:
+    """The same rows once more has been learned. What they remember stays true."""
+    return replace(batch, scope=scope)
+
+
+def _listed(node: Node) -> tuple[Any, ...]:
+    values = constant(node)
+    values = values if isinstance(values, tuple) else (values,)
+    if not values or any(each is None or isinstance(each, tuple) for each in values):
+        raise Misplaced(node, 'after %in% list the values, as in c("a", "b").')
+    return values
+
+
+def _not_numbers(labels: Labels, node: Node) -> str:
+    levels = labels.levels[np.unique(labels.codes)]
+    if levels.dtype == object and (found := disguise(levels, handful=0)):
+        return f"{node.text} must be numbers or dates here, but holds {found}."
+    return (
+        f"{node.text} must be numbers here, but is a factor with the levels {listing(levels)}. Convert the "
+        "column, or use it as a factor: f, s(x, by=f) or (1 | f)."
+    )

@@ -1,0 +1,192 @@
+"""What was learned from the training rows, and its replay on any others."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spvmp.arrays import Array
+from spvmp.design.batches import Batch, Scope, read_batch
+from spvmp.design.coding import level_names
+from spvmp.design.frames import Table
+from spvmp.design.groups import without_groups
+from spvmp.design.names import columns_under
+from spvmp.design.predictors import PredictorBasis
+from spvmp.design.records import NewRows, PredictorDesign, Smooth, Training
+from spvmp.design.response import Response, no_rows, read_observed
+from spvmp.design.smooths import SmoothBasis
+from spvmp.design.variables import Variable
+from spvmp.errors import SpvmpError, warn
+from spvmp.linalg.sparse_rows import SparseRows
+
+
+@dataclass(frozen=True)
+class Design:
+    """A model's predictors, the mean first. It holds no training row.
+
+    `variables` describes the columns on the right-hand sides. `notes` belong in the summary, and
+    `cautions` were issued as warnings when it was learned. Where `groups` is an argument, it is true
+    for all grouping factors, false for none, or the names of those whose effects apply.
+    """
+
+    formulas: tuple[str, ...]
+    predictors: tuple[PredictorDesign, ...]
+    variables: dict[str, Variable]
+    response_variables: tuple[str, ...]
+    function_names: tuple[str, ...]
+    notes: tuple[str, ...]
+    cautions: tuple[str, ...]
+    response: Response
+    bases: tuple[PredictorBasis, ...]
+    scope: Scope
+
+    @property
+    def response_name(self) -> str:
+        return self.response.node.label
+
+    @property
+    def counted(self) -> bool:
+        """Whether the response is `cbind(successes, failures)`."""
+        return self.response.counted
+
+    @property
+    def success(self) -> Any:
+        """The level of a two-valued response that counts as success, or None."""
+        return level_names(self.response.outcomes.levels)[1] if self.response.outcomes else None
+
+    @property
+    def functions(self) -> dict[str, Callable[..., Any]]:
+        """The caller's functions that the formulas use."""
+        return self.scope.functions
+
+    def unbound(self) -> "Design":
+        """The design without the caller's functions, and so fit to be saved."""
+        return replace(self, scope=replace(self.scope, functions={}))
+
+    def bind(self, functions: Mapping[str, Any]) -> "Design":
+        """The design with the caller's functions again, found by their exact names and no other way."""
+        if missing := [name for name in self.function_names if not callable(functions.get(name))]:
+            wanted = ", ".join(f"{name!r}: {name}" for name in missing)
+            raise SpvmpError(f"The formula uses functions of your own. Pass them as functions={{{wanted}}}.")
+        return replace(
+            self, scope=replace(self.scope, functions={name: functions[name] for name in self.function_names})
+        )
+
+    def needs(self, groups: bool | Collection[str] = True) -> tuple[str, ...]:
+        """The columns that `rows` reads."""
+        chosen = self._chosen(groups)
+        nodes = (node for basis, each in self._pairs for node in basis.nodes(each.factors, chosen))
+        return columns_under(nodes, self.variables)
+
+    def grid(self, variable: str, points: int) -> pd.Index:
+        return self.variables[variable].grid(points)
+
+    def rows(self, data: Any, *, groups: bool | Collection[str] = True, quiet: bool = False) -> NewRows:
+        """Rows to predict. Unless `quiet`, warn of any that the training rows do not support."""
+        whole, complete = self._read(data, self.needs(groups))
+        batch, chosen = self._checked(whole.take(complete)), self._chosen(groups)
+        rows = tuple(basis.rows(batch, each.factors, chosen) for basis, each in self._pairs)
+        if not quiet:
+            self._caution(batch, chosen)
+        return NewRows(rows, complete, whole.frame.index)
+
+    def observe(self, data: Any, weights: Any = None) -> Training:
+        """Rows with their response, on this basis. Unseen groups stay unseen."""
+        batch, n_dropped = self._read_observed(data, weights)
+        self._caution(batch, self._chosen(True))
+        return self.training(batch, n_dropped)
+
+    def extend(self, data: Any, weights: Any = None) -> tuple["Design", Training]:
+        """As `observe`, with a design in which the unseen groups follow the old ones."""
+        batch, n_dropped = self._read_observed(data, weights)
+        self._caution(batch, self._chosen(True))
+        predictors = tuple(
+            replace(
+                each,
+                factors=tuple(
+                    group.extended(factor, batch)
+                    for group, factor in zip(basis.groups, each.factors, strict=True)
+                ),
+            )
+            for basis, each in self._pairs
+        )
+        extended = replace(self, predictors=predictors)
+        return extended, extended.training(batch, n_dropped)
+
+    def training(self, batch: Batch, n_dropped: int) -> Training:
+        """The rows and response of a batch that has been read already."""
+        rows = tuple(basis.rows(batch, each.factors, self._chosen(True)) for basis, each in self._pairs)
+        response, trials = self.response.values(batch), self.response.trials(batch)
+        response = np.array(response) if trials is None else np.round(response)
+        return Training(rows, response, trials, batch.weights, batch.frame, n_dropped)
+
+    def contribution(self, smooth: Smooth, data: Any) -> SparseRows:
+        """Rows for one smooth's centred curve alone, from its `variables`. A multiplier is taken as 1."""
+        basis, predictor, term = self._find(smooth)
+        batch = self._read_complete(data, smooth.variables)
+        by = np.full(len(batch), self._level_code(smooth) if term.split else 1)
+        columns, values = term.rows(by, *(batch.numbers(node) for node in term.arguments))
+        start = basis.shared.spans[len(basis.shared.blocks) + smooth.term].start
+        groups = tuple(without_groups(factor, len(batch)) for factor in predictor.factors)
+        return SparseRows(
+            np.ascontiguousarray(columns + start, np.int32), np.ascontiguousarray(values), groups
+        )
+
+    def multiplier(self, smooth: Smooth, data: Any) -> Array:
+        """What multiplies the smooth in each row: its numeric `by`, or 1 where the curve applies and else 0."""
+        term = self._find(smooth)[2]
+        batch = self._read_complete(data, columns_under([term.by] if term.by else [], self.variables))
+        if term.split:
+            return (term.split.codes(batch) == self._level_code(smooth)).astype(float)
+        return batch.numbers(term.multiplier) if term.multiplier else np.ones(len(batch))
+
+    @property
+    def _pairs(self) -> list[tuple[PredictorBasis, PredictorDesign]]:
+        return list(zip(self.bases, self.predictors, strict=True))
+
+    def _chosen(self, groups: bool | Collection[str]) -> Collection[str]:
+        if isinstance(groups, Collection):
+            return groups
+        return {factor.name for each in self.predictors for factor in each.factors if groups}
+
+    def _find(self, smooth: Smooth) -> tuple[PredictorBasis, PredictorDesign, SmoothBasis]:
+        basis, predictor = next(pair for pair in self._pairs if smooth in pair[1].smooths)
+        return basis, predictor, basis.shared.smooths[smooth.term]
+
+    def _level_code(self, smooth: Smooth) -> int:
+        return [each for each in self._find(smooth)[1].smooths if each.term == smooth.term].index(smooth)
+
+    def _read(self, data: Any, names: Sequence[str]) -> tuple[Batch, Array]:
+        table = Table(data)
+        for name in names:
+            if name not in table and name not in self.needs(groups=False):
+                raise SpvmpError(f"{table.absence(name)} For the population alone, pass groups=False.")
+        return read_batch(table.select(names), names, self.scope)
+
+    def _read_complete(self, data: Any, names: Sequence[str]) -> Batch:
+        batch, complete = self._read(data, names)
+        if not complete.all():
+            raise SpvmpError(f"A smooth cannot be shown where {' or '.join(names)} is missing.")
+        return self._checked(batch)
+
+    def _read_observed(self, data: Any, weights: Any) -> tuple[Batch, int]:
+        table, names = Table(data), tuple(dict.fromkeys([*self.response_variables, *self.variables]))
+        batch, n_dropped = read_observed(table, names, self.response, weights, self.scope)
+        if not len(batch):
+            raise no_rows(table, names)
+        return self._checked(batch), n_dropped
+
+    def _checked(self, batch: Batch) -> Batch:
+        for name, value in batch.columns.items():
+            if name in self.variables and len(batch):
+                self.variables[name].check(value, batch.frame[name])
+        return batch
+
+    def _caution(self, batch: Batch, chosen: Collection[str]) -> None:
+        found = [
+            caution for basis, each in self._pairs for caution in basis.cautions(batch, each.factors, chosen)
+        ]
+        for caution in dict.fromkeys(found):
+            warn(caution)

@@ -1,0 +1,185 @@
+"""Learn a design from formulas and rows."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from spvmp.design import transforms
+from spvmp.design.assembly import learn_predictor
+from spvmp.design.batches import Batch, Scope
+from spvmp.design.design import Design
+from spvmp.design.frames import Table, TextColumns
+from spvmp.design.names import columns_under, evaluated, plain_column, resolve
+from spvmp.design.passes import Source, in_memory, run, together
+from spvmp.design.records import Training
+from spvmp.design.response import Response, check_response, learn_response, no_rows, read_observed
+from spvmp.design.variables import Schema, learn_variable
+from spvmp.errors import SpvmpError, warn
+from spvmp.formula import Formula, Node, parse
+from spvmp.formula.syntax import column
+from spvmp.formula.tokens import Misplaced, pointing_into
+
+
+@dataclass(frozen=True)
+class Request:
+    """Formulas whose names have been found in a table's header. `predictors` are theirs by name."""
+
+    predictors: dict[str, Formula]
+    response: Response
+    binary: bool
+    functions: dict[str, Callable[..., Any]]
+    response_variables: tuple[str, ...]
+    variables: tuple[str, ...]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([*self.response_variables, *self.variables]))
+
+    def read(self, table: Table, weights: Any) -> tuple[Batch, int]:
+        """A table's usable rows, and how many were lost to missing values."""
+        return read_observed(table, self.columns, self.response, weights, Scope(functions=self.functions))
+
+
+def learn(
+    formulas: Sequence[str],
+    data: Any,
+    *,
+    weights: Any = None,
+    binary: bool = False,
+    functions: Mapping[str, Any] | None = None,
+) -> tuple[Design, Training]:
+    """The design, and the training rows in its basis.
+
+    The first formula is the mean's. Any other has a family parameter, such as sigma, before its ~.
+    `functions` may offer anything: only callables that the formulas name are kept.
+
+    >>> design, training = learn(["y ~ x"], {"y": [1.0, 3.0, 2.0], "x": [1, 2, 4]})
+    >>> design.predictors[0].fixed_names, len(training.response)
+    (('Intercept', 'x'), 3)
+    """
+    table = Table(data)
+    request = prepare(formulas, table, binary, functions or {}, weights)
+    batch, n_dropped = request.read(table, weights)
+    if not len(batch):
+        raise no_rows(table, request.columns)
+    design = learn_from(request, in_memory([batch]))
+    training = design.training(replace(batch, scope=design.scope), n_dropped)
+    for caution in design.cautions:
+        warn(caution)
+    return design, training
+
+
+def prepare(
+    texts: Sequence[str], table: Table, binary: bool, offered: Mapping[str, Any], weights: Any = None
+) -> Request:
+    """Parse the formulas and check their names, without reading a row."""
+    if not texts:
+        raise SpvmpError('Give a formula, such as "y ~ s(x)".')
+    others = [name for name in table.names if not (isinstance(weights, str) and name == weights)]
+    mean = parse(texts[0], others, TextColumns(table))
+    response = Response(mean.response)
+    check_response(response, binary)
+    response_variables = columns_under(response.nodes, table)
+    others = [name for name in others if name not in response_variables]
+    predictors = {"mean": mean}
+    for text in texts[1:]:
+        formula = parse(text, others, TextColumns(table))
+        if formula.response.kind != "name" or formula.response.value in predictors:
+            raise SpvmpError(
+                f'A further formula is for one parameter of the family, as in "sigma ~ x", not {text!r}.'
+            )
+        predictors[formula.response.value] = formula
+    functions = {}
+    for formula in predictors.values():
+        with pointing_into(formula.text):
+            nodes = _right_side(formula)
+            functions |= resolve([*response.nodes, *nodes] if formula is mean else nodes, table, offered)
+            if mean.response in nodes:
+                raise Misplaced(nodes[nodes.index(mean.response)], "The response cannot also be a predictor.")
+    variables = columns_under((node for each in predictors.values() for node in _right_side(each)), table)
+    return Request(predictors, response, binary, functions, response_variables, variables)
+
+
+def learn_from(request: Request, source: Source) -> Design:
+    """Learn from batches held anywhere. The result does not depend on how the rows are split or ordered."""
+    try:
+        return _learn_from(request, source)
+    except Misplaced as fault:
+        raise SpvmpError(str(fault)) from None
+
+
+def _learn_from(request: Request, source: Source) -> Design:
+    formulas = list(request.predictors.values())
+    names = request.columns
+    schemas = source(lambda batch: {name: Schema.of(batch, name) for name in names})
+    scope = _learn_scope(request, source, schemas)
+    as_factor, as_number = _roles(formulas)
+    notes = [note for formula in formulas for note in formula.notes]
+    cautions: list[str] = []
+    place = request.response.node
+    variables = together(
+        learn_variable(column(name, place), schemas[name], scope.origin, name in as_factor, name in as_number)
+        for name in request.variables
+    )
+    predictors = together(
+        learn_predictor(name, formula, names, scope, notes, cautions)
+        for name, formula in request.predictors.items()
+    )
+    response, learned, described = run(
+        together([learn_response(request.response, request.binary), predictors, variables]), source, scope
+    )
+    if dated := [each for each in described if each.kind == "date"]:
+        origin = dated[0].to_values(np.zeros(1))[0]
+        notes.append(f"Dates ({', '.join(each.name for each in dated)}) count days from {origin}.")
+    return Design(
+        formulas=tuple(formula.text for formula in formulas),
+        predictors=tuple(design for _, design in learned),
+        variables={each.name: each for each in described},
+        response_variables=request.response_variables,
+        function_names=tuple(request.functions),
+        notes=tuple(dict.fromkeys(notes)),
+        cautions=tuple(dict.fromkeys(cautions)),
+        response=response,
+        bases=tuple(basis for basis, _ in learned),
+        scope=scope,
+    )
+
+
+def _learn_scope(request: Request, source: Source, schemas: dict[str, Schema]) -> Scope:
+    """All dates share one origin, so that their differences mean what they say."""
+    origin = min((each.earliest for each in schemas.values() if each.earliest is not None), default=0)
+    zone = next((each.zone for each in schemas.values() if each.zone), None)
+    scope = Scope(origin, zone, {}, request.functions)
+    nodes = [
+        *request.response.nodes,
+        *(node for each in request.predictors.values() for node in _right_side(each)),
+    ]
+    for calls in transforms.learned_calls(nodes):
+        states = run(together(map(transforms.learn_state, calls)), source, scope)
+        scope = replace(
+            scope, states=scope.states | {node.text: state for node, state in zip(calls, states, strict=True)}
+        )
+    theirs = dict.fromkeys(node for node in evaluated(nodes) if node.calls(*request.functions))
+    run(together(map(transforms.check_row_by_row, theirs)), source, scope)
+    return scope
+
+
+def _right_side(formula: Formula) -> list[Node]:
+    return [*formula.predictors, *formula.groupings]
+
+
+def _roles(formulas: list[Formula]) -> tuple[set[str], set[str]]:
+    """The columns that serve as factors whatever their type, and those that serve in any other way."""
+    as_factor, as_number = set(), set[str]()
+    for formula in formulas:
+        for node, grouping in [
+            *((each, False) for each in formula.predictors),
+            *((each, True) for each in formula.groupings),
+        ]:
+            if (name := plain_column(node)) and (grouping or node.kind == "call"):
+                as_factor.add(name)
+            else:
+                as_number.update(each.value for each in evaluated([node]) if each.kind == "name")
+    return as_factor, as_number

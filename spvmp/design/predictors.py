@@ -1,0 +1,122 @@
+"""One linear predictor's basis: how to make its rows from any batch."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from spvmp.arrays import Array
+from spvmp.design.batches import Batch
+from spvmp.design.fixed import Block
+from spvmp.design.groups import GroupBasis, Wiggles, without_groups
+from spvmp.design.records import Factor, PredictorRows
+from spvmp.design.smooths import SmoothBasis
+from spvmp.design.wording import rows_where
+from spvmp.formula import Node
+from spvmp.linalg.sparse_rows import SparseRows
+from spvmp.linalg.threads import in_threads, spans
+
+# Large enough that every task of a large batch takes the compiled path.
+_TASK_ROWS = 40_000
+_ALIAS_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class SharedBasis:
+    """The blocks of the fixed effects, then the smooths, side by side."""
+
+    blocks: tuple[Block, ...]
+    smooths: tuple[SmoothBasis, ...]
+
+    @property
+    def parts(self) -> tuple[Block | SmoothBasis, ...]:
+        return *self.blocks, *self.smooths
+
+    @property
+    def spans(self) -> list[slice]:
+        """Each part's columns."""
+        return [slice(*ends) for ends in pairwise(accumulate((part.size for part in self.parts), initial=0))]
+
+    @property
+    def size(self) -> int:
+        return self.spans[-1].stop
+
+    @property
+    def nodes(self) -> list[Node]:
+        numerics = [each for block in self.blocks for product in block.products for each in product]
+        return [
+            *(each.node for each in numerics),
+            *(factor.node for block in self.blocks for factor in block.factors),
+            *(node for smooth in self.smooths for node in smooth.arguments),
+            *(smooth.by for smooth in self.smooths if smooth.by),
+        ]
+
+    def rows(self, batch: Batch) -> SparseRows:
+        places = list(pairwise(accumulate((part.width for part in self.parts), initial=0)))
+        shape = len(batch), places[-1][1]
+        columns, values = np.empty(shape, np.int32), np.empty(shape)
+        work = list(
+            zip(self.parts, [part.inputs(batch) for part in self.parts], self.spans, places, strict=True)
+        )
+
+        def fill(span: slice) -> None:
+            for part, inputs, own, (first, last) in work:
+                own_columns, values[span, first:last] = part.rows(*(array[span] for array in inputs))
+                columns[span, first:last] = own_columns + own.start
+
+        in_threads(fill, spans(len(batch), _TASK_ROWS))
+        return SparseRows(columns, values)
+
+
+@dataclass(frozen=True)
+class PredictorBasis:
+    """`alias` is a combination of the shared columns that is zero on the training rows, if any was dropped."""
+
+    name: str
+    shared: SharedBasis
+    groups: tuple[GroupBasis, ...]
+    offsets: tuple[Node, ...]
+    alias: Array | None
+
+    def nodes(self, factors: tuple[Factor, ...], chosen: Collection[str]) -> list[Node]:
+        """The expressions evaluated when only the `chosen` factors have effects."""
+        groups = [basis for basis, factor in zip(self.groups, factors, strict=True) if factor.name in chosen]
+        return [
+            *self.shared.nodes,
+            *self.offsets,
+            *(node for each in groups for node in (*each.grouping, *each.nodes)),
+        ]
+
+    def rows(self, batch: Batch, factors: tuple[Factor, ...], chosen: Collection[str]) -> PredictorRows:
+        shared = shared_rows(self.name, self.shared, batch)
+        groups = tuple(
+            basis.rows(factor, batch) if factor.name in chosen else without_groups(factor, len(batch))
+            for basis, factor in zip(self.groups, factors, strict=True)
+        )
+        offset = np.sum([batch.numbers(node) for node in self.offsets], axis=0) if self.offsets else None
+        return PredictorRows(SparseRows(shared.columns, shared.values, groups), offset)
+
+    def cautions(self, batch: Batch, factors: tuple[Factor, ...], chosen: Collection[str]) -> list[str]:
+        """What to know before trusting predictions for rows that were not fitted."""
+        smooths, cautions = list(self.shared.smooths), []
+        for basis, factor in zip(self.groups, factors, strict=True):
+            if factor.name in chosen:
+                smooths += [part.smooth for part in basis.parts if isinstance(part, Wiggles)]
+                cautions += basis.near_misses(factor, batch)
+        cautions += [caution for smooth in smooths for caution in smooth.extrapolation(batch)]
+        if self.alias is not None:
+            rows = shared_rows(self.name, self.shared, batch)
+            if (
+                untied := np.abs((rows.values * self.alias[rows.columns]).sum(axis=1)) > _ALIAS_TOLERANCE
+            ).any():
+                cautions.append(
+                    f"The fitted rows say nothing of {rows_where(batch.frame.index, untied)}: an empty cell, or "
+                    "values that break a collinearity. The predictions take the dropped columns' effects as zero."
+                )
+        return cautions
+
+
+def shared_rows(predictor: str, basis: SharedBasis, batch: Batch) -> SparseRows:
+    """Remembered, as learning needs the training rows before the fit does."""
+    return batch.remember(("shared", predictor), lambda: basis.rows(batch))

@@ -1,0 +1,77 @@
+"""The terms that a formula is made of."""
+
+from dataclasses import dataclass
+
+from spvmp.formula.syntax import Node
+
+# The expressions multiplied in one term. The intercept is the empty product.
+Product = tuple[Node, ...]
+
+
+@dataclass(frozen=True)
+class Margin:
+    """A basis over one argument or, for a thin plate, several. `k` is None where it was not stated.
+
+    The ends of `span` are numbers, or dates as text.
+    """
+
+    arguments: tuple[Node, ...]
+    k: int | None
+    cyclic: bool
+    period: float | None
+    span: tuple[float | str, float | str] | None
+
+
+@dataclass(frozen=True)
+class SmoothTerm:
+    """The tensor product of its margins; `s(...)` has only one. `ti` leaves out the margins' own curves."""
+
+    node: Node
+    name: str
+    margins: tuple[Margin, ...]
+    by: Node | None
+    interaction_only: bool
+
+    @property
+    def arguments(self) -> tuple[Node, ...]:
+        return tuple(argument for margin in self.margins for argument in margin.arguments)
+
+
+@dataclass(frozen=True)
+class GroupTerm:
+    """`(effects + curves | grouping)`, where the groups are the combinations of `grouping`."""
+
+    node: Node
+    effects: tuple[Product, ...]
+    curves: tuple[SmoothTerm, ...]
+    grouping: Product
+    correlated: bool
+
+
+@dataclass(frozen=True)
+class Formula:
+    """One parsed formula. `notes` say where a term was read as our nearest one."""
+
+    text: str
+    response: Node
+    fixed: tuple[Product, ...]
+    smooths: tuple[SmoothTerm, ...]
+    groups: tuple[GroupTerm, ...]
+    offsets: tuple[Node, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def groupings(self) -> list[Node]:
+        return [node for term in self.groups for node in term.grouping]
+
+    @property
+    def predictors(self) -> list[Node]:
+        """Every expression on the right-hand side but the groupings."""
+        products = [*self.fixed, *(product for term in self.groups for product in term.effects)]
+        smooths = [*self.smooths, *(curve for term in self.groups for curve in term.curves)]
+        return [
+            *(node for product in products for node in product),
+            *(node for smooth in smooths for node in smooth.arguments),
+            *(smooth.by for smooth in smooths if smooth.by),
+            *self.offsets,
+        ]
