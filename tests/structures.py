@@ -75,6 +75,9 @@ def problem(kind, seed=0, n=300):
     ridges = [
         Ridge(Part(slice(0, 3)), positive_definite(rng, 3), rng.normal(size=3)),
         Ridge(Part(slice(3, 7)), np.array([[0.7]])),
-        *(Ridge(Part(slice(0, width), f), positive_definite(rng, width)) for f, (_, width) in enumerate(shapes)),
+        *(
+            Ridge(Part(slice(0, width), f), positive_definite(rng, width))
+            for f, (_, width) in enumerate(shapes)
+        ),
     ]
     return Problem(layout, rows, ridges, rng.uniform(0.1, 1, n), rng.normal(size=n))

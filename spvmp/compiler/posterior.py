@@ -115,7 +115,9 @@ class Posterior:
         """Raise `ValueError` unless the arrays fit together. Kernels do not check their indices."""
         count = len(self.weights)
         sound = self.weights.ndim == 1 and (self.weights >= 0).all() and np.isclose(self.weights.sum(), 1)
-        sound = sound and self.labels.dtype.kind == "i" and 0 <= self.labels.min() <= self.labels.max() < count
+        sound = (
+            sound and self.labels.dtype.kind == "i" and 0 <= self.labels.min() <= self.labels.max() < count
+        )
         sound = sound and all(draws.shape == self.labels.shape for draws in self.scalars.values())
         if not (sound and all(len(each.components) == count for each in self.predictors)):
             raise ValueError("the mixture's parts do not match")

@@ -77,4 +77,6 @@ def message_gradient(psi: Array, size: int, message: VarianceMessage) -> Array:
     from_here = np.cumsum((by_factor * factor)[:, ::-1], axis=1)[:, ::-1]
     rows, columns = _below(size)
     direct = (by_factor * remaining)[rows, columns] / np.cosh(psi[size:]) ** 2
-    return np.concatenate([from_here[:, 0], direct - correlations[rows, columns] * from_here[rows, columns + 1]])
+    return np.concatenate(
+        [from_here[:, 0], direct - correlations[rows, columns] * from_here[rows, columns + 1]]
+    )

@@ -41,7 +41,7 @@ class VarianceMoments:
 
 
 class InverseWishart(VarianceMoments):
-    """Inverse-Wishart(κ, Λ) with `shape` κ and `scale` Λ or, if `diagonal`, d independent Inverse-χ²(κ, Λ_kk)."""
+    """Inverse-Wishart(shape κ, scale Λ) or, if `diagonal`, d independent Inverse-χ²(κ, Λ_kk)."""
 
     def __init__(self, shape: float, scale: Array, diagonal: bool = False) -> None:
         size = len(scale)

@@ -19,7 +19,7 @@ class LogNormalMessage:
 
     @classmethod
     def through(cls, x: float, slope: float, curvature: float) -> "LogNormalMessage":
-        """The message with this slope at x. Its precision is raised so that it asks for a step of at most 1."""
+        """The message with this slope at x. Its precision is raised until it asks for a step of at most 1."""
         precision = max(curvature, abs(slope))
         return cls(slope + precision * x, precision)
 

@@ -30,7 +30,9 @@ class NormalMessage:
         return NormalMessage(self.products * self.scale + other.products * other.scale, 1.0, ridges)
 
     def __mul__(self, factor: float) -> "NormalMessage":
-        return NormalMessage(self.products, self.scale * factor, tuple(ridge * factor for ridge in self.ridges))
+        return NormalMessage(
+            self.products, self.scale * factor, tuple(ridge * factor for ridge in self.ridges)
+        )
 
 
 class Normal:
@@ -79,10 +81,14 @@ class Normal:
             size = len(ridge.precision)
             total -= float(np.vdot(ridge.precision, self.second_moment(ridge.part, size))) / 2
             if ridge.linear is not None:
-                total += float((ridge.part.of(self.gaussian.layout, self.mean).reshape(-1, size) @ ridge.linear).sum())
+                total += float(
+                    (ridge.part.of(self.gaussian.layout, self.mean).reshape(-1, size) @ ridge.linear).sum()
+                )
         return total
 
     def shift_from(self, other: "Normal") -> Array:
         """How far this lies from another, in coordinates where one unit is about one standard deviation."""
         variances, before = self.gaussian.conditional_variances, other.gaussian.conditional_variances
-        return np.concatenate([(self.mean - other.mean) / np.sqrt(variances), np.log(variances / before) / 2**0.5])
+        return np.concatenate(
+            [(self.mean - other.mean) / np.sqrt(variances), np.log(variances / before) / 2**0.5]
+        )

@@ -57,8 +57,9 @@ class Parameter(Node):
         """The precision of each coordinate under a mean-field posterior."""
 
 
-Posteriors = Mapping[Node, Any]
-Messages = Mapping[Node, Any]
+# Both are keyed by node.
+Posteriors = Mapping[Any, Any]
+Messages = Mapping[Any, Any]
 
 
 class Factor:

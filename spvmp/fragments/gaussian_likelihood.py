@@ -30,7 +30,9 @@ class GaussianSums:
         return cls(float(weights.sum()), float(weighted @ y), data.rows[0].cross_products(weights, weighted))
 
     def __add__(self, other: "GaussianSums") -> "GaussianSums":
-        return GaussianSums(self.count + other.count, self.squares + other.squares, self.products + other.products)
+        return GaussianSums(
+            self.count + other.count, self.squares + other.squares, self.products + other.products
+        )
 
 
 class GaussianLikelihood(Fragment):

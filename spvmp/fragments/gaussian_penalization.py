@@ -19,7 +19,9 @@ class GaussianPenalization(Fragment):
     def message(self, node: Node, q: Posteriors) -> NormalMessage | VarianceMessage:
         if node is self.coefficients:
             return NormalMessage(ridges=(Ridge(self.part, q[self.variance].mean_inverse),))
-        return VarianceMessage(self.n_blocks, q[self.coefficients].second_moment(self.part, self.variance.size))
+        return VarianceMessage(
+            self.n_blocks, q[self.coefficients].second_moment(self.part, self.variance.size)
+        )
 
     def expected_log_factor(self, q: Posteriors) -> float:
         log_constant = -self.n_blocks * self.variance.size * LOG_2PI / 2

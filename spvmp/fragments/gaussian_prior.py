@@ -17,7 +17,7 @@ class GaussianPrior(Fragment):
         standardised = root @ mean
         linear = standardised @ root if standardised.any() else None
         self._message = NormalMessage(ridges=(Ridge(part, root.T @ root, linear),))
-        log_det = np.log(np.abs(np.linalg.qr(root, "r").diagonal())).sum()
+        log_det = np.linalg.slogdet(root)[1]
         self._log_constant = float(log_det - (part.width * LOG_2PI + standardised @ standardised) / 2)
 
     def message(self, node: Node, q: Posteriors) -> NormalMessage:

@@ -13,7 +13,9 @@ from spvmp.fragments.nodes import Variance
 
 
 class IteratedInverseGWishart(Fragment):
-    def __init__(self, variance: Variance, parent: Variance, shape: float, to_prior: Array | None = None) -> None:
+    def __init__(
+        self, variance: Variance, parent: Variance, shape: float, to_prior: Array | None = None
+    ) -> None:
         self.nodes = self.variance, self.parent = variance, parent
         self.shape = shape
         block = 1 if variance.diagonal else variance.size

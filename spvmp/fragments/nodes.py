@@ -66,7 +66,9 @@ class Variance(Parameter):
 
     def moved_gradient(self, psi: Array, message: VarianceMessage) -> Array:
         """The gradient of the bound as the posterior is moved. Its entropy acts as d + 1 fewer draws."""
-        return chart.message_gradient(psi, self.size, VarianceMessage(message.count - self.size - 1, message.scatter))
+        return chart.message_gradient(
+            psi, self.size, VarianceMessage(message.count - self.size - 1, message.scatter)
+        )
 
 
 class Positive(Parameter):

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from spvmp.arrays import Array
 from spvmp.linalg.rows import Rows
 
@@ -25,6 +27,15 @@ class Observations:
     def weigh(self, values: Array, index: slice | Array = slice(None)) -> Array:
         """Values for the rows at `index`, along the last axis, times those rows' weights."""
         return values if self.weights is None else values * self.weights[index]
+
+    def quantile(self, values: Array, probability: float) -> float:
+        """A quantile of one value for each row."""
+        if self.weights is None:
+            place = int(probability * len(values))
+            return float(np.partition(values, place)[place])
+        order = np.argsort(values)
+        below = np.cumsum(self.weights[order])
+        return float(values[order[below.searchsorted(probability * below[-1], "right")]])
 
     def known(self, index: slice | Array = slice(None)) -> dict[str, Array]:
         """What a family is given about these rows besides the response."""

@@ -34,6 +34,9 @@ class Expected(NamedTuple):
     parameters: tuple[Array, ...] = ()
 
 
+Rule = Callable[[Array, Array, Array, Given], Expected]
+
+
 @cache
 def gauss_hermite(count: int) -> tuple[Array, Array]:
     """Nodes and weights for an expectation under the standard normal."""
@@ -41,10 +44,13 @@ def gauss_hermite(count: int) -> tuple[Array, Array]:
     return nodes, weights / weights.sum()
 
 
-def by_quadrature(terms: Terms, y: Array, m: Array, v: Array, given: Given, width: Any, bend: Any) -> Expected:
+def by_quadrature(
+    terms: Terms, y: Array, m: Array, v: Array, given: Given, width: Any, bend: Any
+) -> Expected:
     """`terms` gives ℓ, ℓ' and each g. ℓ bends most within about `width` of `bend(y, given)`."""
     sd = np.maximum(np.sqrt(v), _LEAST_SD * width)
     found = np.empty(0)
+    average: Callable[[Array], Array]
     for rows, rung in _rungs(sd / width):
         known = {name: value[rows] if np.ndim(value) else value for name, value in given.items()}
         if rung < len(_NODES):

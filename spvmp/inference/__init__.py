@@ -1,0 +1,1 @@
+"""Run a factor graph: schedule, convergence, acceleration, and integration over the variances."""

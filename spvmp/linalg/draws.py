@@ -15,7 +15,9 @@ def draw_rows(gaussian: Gaussian, rows: Rows, count: int, rng: np.random.Generat
     draws = rows.root_matrix @ layout.to_basis(gaussian.mean[: layout.n_root, None] + root)
     for number, chain in enumerate(layout.chains):
         anchor = _anchored(gaussian, number, root, rng) if gaussian.anchors else root
-        for place, (groups, deviations) in _draw_chain(gaussian, rows, chain, layout.to_basis(anchor), rng).items():
+        for place, (groups, deviations) in _draw_chain(
+            gaussian, rows, chain, layout.to_basis(anchor), rng
+        ).items():
             effects = layout.effects(gaussian.mean, layout.levels[place].factor)[groups, :, None] + deviations
             level = rows.levels[place]
             codes = np.where(level.codes >= 0, np.searchsorted(groups, level.codes), -1)
@@ -28,7 +30,11 @@ def _deviations(covariance: Array, count: int, rng: np.random.Generator) -> Arra
 
 
 def _anchored(gaussian: Gaussian, chain: int, root: Array, rng: np.random.Generator) -> Array:
-    """The part of the root's deviations that one chain shares, under partial factorisation."""
+    """The part of the root's deviations that one chain shares, under partial factorisation.
+
+    Chains are drawn independently given the root, so that only the groups in use need drawing. That
+    keeps each one's covariance with the root, and adds one of order 1 / groups between the chains.
+    """
     anchor = gaussian.anchors[chain]
     share = np.linalg.solve(gaussian.root_covariance, anchor).T
     return share @ root + _deviations(anchor - share @ anchor, root.shape[1], rng)
@@ -53,7 +59,9 @@ def _draw_chain(
         deviations = (border.to_root(slopes)[matrix_rows] @ root).reshape(len(groups), border.width, count)
         deviations += _deviations(gaussian.noises[place][groups], count, rng)
         if lineage := layout.ancestry(place):
-            above = [drawn[each][1][np.searchsorted(drawn[each][0], codes[groups])] for each, codes in lineage]
+            above = [
+                drawn[each][1][np.searchsorted(drawn[each][0], codes[groups])] for each, codes in lineage
+            ]
             deviations += slopes[groups, :, : border.n_ancestral] @ np.concatenate(above, axis=1)
         drawn[place] = groups, deviations
     return drawn

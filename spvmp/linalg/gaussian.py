@@ -40,8 +40,12 @@ class Gaussian:
         n_roots = 1 + (len(layout.chains) if layout.crossings else 0)
         arrays = self.mean, self.root_covariance, *self.anchors, *self.noises, *self.slopes
         shapes = [(layout.size,), *[(layout.n_root, layout.n_root)] * n_roots]
-        shapes += [(each.n_groups, each.width, each.width) for each in borders] + [each.shape for each in borders]
-        sound = len(self.noises) == len(self.slopes) == len(borders) and [each.shape for each in arrays] == shapes
+        shapes += [(each.n_groups, each.width, each.width) for each in borders] + [
+            each.shape for each in borders
+        ]
+        sound = (
+            len(self.noises) == len(self.slopes) == len(borders) and [each.shape for each in arrays] == shapes
+        )
         if not (sound and all(each.dtype == float and np.isfinite(each).all() for each in arrays)):
             raise ValueError("the coefficients do not match their layout")
 
@@ -114,7 +118,7 @@ class Gaussian:
     def expect(self, products: CrossProducts) -> float:
         """E(h'Cθ - θ'C'WCθ / 2)."""
         mean = self.basis_mean
-        trace = np.vdot(products.root, self.basis_covariance)
+        trace = float(np.vdot(products.root, self.basis_covariance))
         for place, covariance in enumerate(self.level_covariances):
             trace += np.vdot(products.blocks[place], covariance.own)
             trace += 2 * np.vdot(products.borders[place], covariance.border)
@@ -124,7 +128,9 @@ class Gaussian:
         """What a level's slopes make of a vector in the basis: (groups, effects)."""
         layout, slopes = self.layout, self.slopes[place]
         level = layout.levels[place]
-        pulled = (level.border.to_root(slopes) @ vector[: layout.n_basis]).reshape(layout.shapes[level.factor])
+        pulled = (level.border.to_root(slopes) @ vector[: layout.n_basis]).reshape(
+            layout.shapes[level.factor]
+        )
         if lineage := layout.ancestry(place):
             above = [layout.effects(vector, layout.levels[each].factor)[codes] for each, codes in lineage]
             pulled += blocks.apply(slopes[:, :, : level.border.n_ancestral], np.hstack(above))

@@ -98,8 +98,12 @@ class Layout:
         for place, level in enumerate(self.levels if sound else ()):
             border, (starts, columns) = level.border, level.border.index
             above = [self.levels[each].border for each, _ in self.ancestry(place)]
-            sound &= (border.n_groups, border.width) == self.shapes[level.factor] and border.n_root == self.n_basis
-            sound &= border.n_ancestral == sum(each.width for each in above) and _within(columns, self.n_basis)
+            sound &= (border.n_groups, border.width) == self.shapes[
+                level.factor
+            ] and border.n_root == self.n_basis
+            sound &= border.n_ancestral == sum(each.width for each in above) and _within(
+                columns, self.n_basis
+            )
             if len(starts):
                 sound &= _within(starts, len(columns) + 1) and bool((np.diff(starts) >= 0).all())
             if level.parents is not None:

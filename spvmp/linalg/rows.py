@@ -55,6 +55,12 @@ class Rows(ABC):
     def __len__(self) -> int:
         return len(self.values)
 
+    @property
+    def work(self) -> float:
+        """Nanoseconds, roughly, that the moments and the cross-products take together."""
+        non_zeros = self.values.shape[1] + sum(level.effects.shape[1] for level in self.levels)
+        return len(self) * (20 + non_zeros**2)
+
     def moments(self, gaussian: Gaussian) -> tuple[Array, Array]:
         """The mean and variance of each row of Cθ."""
         means, variances = self._moments(gaussian)
@@ -102,7 +108,9 @@ class NumpyRows(Rows):
     def _root(self) -> Array:
         count, size = len(self), self.layout.n_basis
         places = self.columns + size * np.arange(count)[:, None]
-        return np.bincount(places.ravel(), self.values.ravel(), count * size).reshape(count, size).astype(float)
+        return (
+            np.bincount(places.ravel(), self.values.ravel(), count * size).reshape(count, size).astype(float)
+        )
 
     @cached_property
     def _partners(self) -> list[Array]:
@@ -168,7 +176,7 @@ class CompiledRows(Rows):
         task_rows = max(_TASK_ROWS, len(self) * size**2 // _MOST_ROOT_COPIES)
         halves, linears = zip(*in_threads(some_rows, spans(len(self), task_rows)), strict=True)
         linear += sum(linears)
-        half = sum(halves)
+        half = sum(halves[1:], halves[0])
         return np.add(half, half.T, order="C")
 
     def _level_products(self, place: int, w: Array, h: Array, linear: Array) -> tuple[Array, Array]:
@@ -178,7 +186,9 @@ class CompiledRows(Rows):
 
         # Each task scans all the codes for its own groups, so the rows need no sorting and no locks.
         def some_groups(span: slice) -> None:
-            row_kernels.add_level_products(*rows, span.start, span.stop, *border.index, own, values.ravel(), linear)
+            row_kernels.add_level_products(
+                *rows, span.start, span.stop, *border.index, own, values.ravel(), linear
+            )
 
         in_threads(some_groups, spans(border.n_groups, -(-border.n_groups // thread_count())))
         return own, values

@@ -30,7 +30,9 @@ def solve(layout: Layout, scale: float, products: CrossProducts, ridges: Sequenc
 class _System:
     """The precision matrix and linear term, left in pieces so that the borders are never copied."""
 
-    def __init__(self, layout: Layout, scale: float, products: CrossProducts, ridges: Sequence[Ridge]) -> None:
+    def __init__(
+        self, layout: Layout, scale: float, products: CrossProducts, ridges: Sequence[Ridge]
+    ) -> None:
         self.layout, self.scale, self.products, self.ridges = layout, scale, products, ridges
         self.linear = layout.from_basis(scale * products.linear)
         for ridge in ridges:
@@ -63,7 +65,9 @@ class _System:
         for factor in layout.kept:
             self._with_ridges(diagonal_blocks(layout, root, factor), factor)
         covariance, root_log_det = blocks.invert_root(root)
-        return Gaussian(layout, self.linear, covariance, tuple(noises), tuple(slopes), (), -log_det - root_log_det)
+        return Gaussian(
+            layout, self.linear, covariance, tuple(noises), tuple(slopes), (), -log_det - root_log_det
+        )
 
     def times(self, vector: Array) -> Array:
         layout = self.layout
@@ -139,7 +143,7 @@ class _PartialFactorisation:
         previous = np.inf
         for _ in range(_MOST_GRADIENT_STEPS):
             guess = self._precondition(residual)
-            error = residual @ guess  # in squared posterior standard deviations
+            error = float(residual @ guess)  # in squared posterior standard deviations
             if error < 1e-10:
                 return mean
             direction = guess + error / previous * direction

@@ -13,6 +13,7 @@ from functools import cache
 from itertools import pairwise
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 Task = TypeVar("Task")
@@ -40,7 +41,13 @@ def in_threads(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[O
     """`[work(task) for task in tasks]`, shared among the threads. `work` must not call this itself."""
     if len(tasks) < 2 or (threads := thread_count()) == 1:
         return [work(task) for task in tasks]
-    return list(_pool(os.getpid(), threads).map(work, tasks))
+    settings = np.geterr()  # which are each thread's own
+
+    def run(task: Task) -> Outcome:
+        with np.errstate(**settings):
+            return work(task)
+
+    return list(_pool(os.getpid(), threads).map(run, tasks))
 
 
 def spans(length: int, size: int) -> list[slice]:

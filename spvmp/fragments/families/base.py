@@ -5,17 +5,19 @@ counts, to numbers or arrays. All arguments broadcast.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
 from spvmp.arrays import Array
+from spvmp.fragments.base import Factor
 from spvmp.fragments.families.links import Link
+from spvmp.fragments.group_likelihood import GroupedLikelihood
+from spvmp.fragments.nodes import Coefficients, Positive
+from spvmp.fragments.observations import Observations
 from spvmp.fragments.quadrature import Expected, Given, by_quadrature
-
-Rule = Callable[[Array, Array, Array, Given], Expected]
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Family(ABC):
 
     @abstractmethod
     def terms(self, y: Array, eta: Array, given: Given) -> tuple[Array, ...]:
-        """The log density less `log_constant`, its slope in eta, and its whole slope in each log parameter."""
+        """The log density less `log_constant`, then its whole slopes in eta and in each log parameter."""
 
     def log_constant(self, y: Array, given: Given) -> Any:
         """The part of the log density that is free of eta."""
@@ -66,6 +68,19 @@ class Family(ABC):
         return np.zeros(len(y), int)
 
     # Fitting
+
+    def likelihood(
+        self, predictors: Sequence[Coefficients], data: Observations, unit: float, classic: bool
+    ) -> Factor:
+        """The fragment, with new nodes for the family's parameters. A `unit` is a sizeable change in eta."""
+        parameters = {
+            name: Positive(name, guess=prior[0]) for name, prior in self.parameter_priors(unit).items()
+        }
+        return GroupedLikelihood(self, predictors[0], parameters, data, classic)
+
+    def parameter_priors(self, unit: float) -> dict[str, tuple[float, float]]:
+        """Each parameter's log-normal prior: its median, and the standard deviation of its log."""
+        return {}
 
     def near(self, y: Array, given: Given) -> Array:
         """A finite eta that suits each response, near which its log-likelihood bends."""

@@ -1,5 +1,6 @@
 """y ~ N(η, σ²)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +9,12 @@ from scipy.special import ndtr, ndtri
 
 from spvmp.arrays import Array
 from spvmp.distributions.normal import LOG_2PI
+from spvmp.fragments.base import Factor
 from spvmp.fragments.families.base import Family
 from spvmp.fragments.families.links import IDENTITY
+from spvmp.fragments.gaussian_likelihood import GaussianLikelihood, GaussianSums
+from spvmp.fragments.nodes import Coefficients, Variance
+from spvmp.fragments.observations import Observations
 from spvmp.fragments.quadrature import Expected, Given
 
 
@@ -38,6 +43,11 @@ class Gaussian(Family):
 
     def moments(self, eta: Array, given: Given) -> tuple[Array, Array]:
         return eta, np.ones_like(eta) * given["sigma"] ** 2
+
+    def likelihood(
+        self, predictors: Sequence[Coefficients], data: Observations, unit: float, classic: bool
+    ) -> Factor:
+        return GaussianLikelihood(predictors[0], Variance("sigma", guess=unit**2 / 2), GaussianSums.of(data))
 
     def expectations(self, y: Array, mean: Array, variance: Array, given: Given) -> Expected:
         w = np.ones_like(mean) / given["sigma"] ** 2

@@ -60,7 +60,9 @@ class Poisson(Counts):
         rate = _rate(eta)
         capped = np.minimum(rate, _HUGE_RATE)
         counts = rng.poisson(capped)
-        return np.where(rate < _HUGE_RATE, counts, np.round(rate + (counts - capped) * np.sqrt(rate / _HUGE_RATE)))
+        return np.where(
+            rate < _HUGE_RATE, counts, np.round(rate + (counts - capped) * np.sqrt(rate / _HUGE_RATE))
+        )
 
     def moments(self, eta: Array, given: Given) -> tuple[Array, Array]:
         rate = _rate(eta)

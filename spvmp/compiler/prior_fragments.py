@@ -1,0 +1,129 @@
+"""From a choice of priors to their fragments."""
+
+from collections.abc import Sequence
+from difflib import get_close_matches
+
+import numpy as np
+from scipy import linalg
+
+from spvmp.arrays import Array
+from spvmp.compiler.priors import Priors
+from spvmp.compiler.scaling import Scaling
+from spvmp.design.records import EffectBlock, PredictorDesign
+from spvmp.errors import SpvmpError
+from spvmp.fragments.base import Factor
+from spvmp.fragments.gaussian_prior import GaussianPrior
+from spvmp.fragments.inverse_wishart_prior import InverseWishartPrior
+from spvmp.fragments.iterated_inverse_g_wishart import IteratedInverseGWishart
+from spvmp.fragments.log_normal_prior import LogNormalPrior
+from spvmp.fragments.nodes import Coefficients, Positive, Variance
+from spvmp.linalg.quadratic import Part
+
+# The default priors' scales, in units of the predictor.
+FIXED_SCALE, SD_SCALE, SMOOTH_SCALE = 5.0, 2.0, 10.0
+_DIFFUSE_SCALE = 1e5
+_DF = 2.0
+
+
+class PriorBuilder:
+    """Collects the priors' fragments, and a line that describes each."""
+
+    def __init__(self, priors: Priors) -> None:
+        self.priors, self.diffuse = priors, priors.base == "diffuse"
+        self.fragments: list[Factor] = []
+        self.lines: list[str] = []
+        self._offered: dict[str, list[str]] = {"normal": [], "half_t": [], "log_normal": []}
+
+    def fixed(self, node: Coefficients, predictor: PredictorDesign, scaling: Scaling, prefix: str) -> None:
+        size = predictor.n_fixed
+        if size == 0:
+            return
+        scale = scaling.unit * (_DIFFUSE_SCALE if self.diffuse else FIXED_SCALE)
+        root = (
+            linalg.qr(predictor.standardised, mode="economic")[1] if self.diffuse else np.eye(size)
+        ) / scale
+        columns = "standardised" if self.diffuse else "orthonormal"
+        self.lines.append(f"{prefix}fixed effects ~ Normal(0, sd {scale:.3g}) on {columns} columns")
+        chosen = self._chosen("normal", [prefix + name for name in predictor.fixed_names])
+        mean = np.zeros(size)
+        if chosen:
+            self.lines += [
+                f"{prefix}{predictor.fixed_names[k]} ~ Normal({m:g}, sd {s:g})"
+                for k, (m, s) in chosen.items()
+            ]
+            rows, (means, sds) = predictor.fixed_map[list(chosen)], np.transpose(list(chosen.values()))
+            if predictor.constant is not None:
+                means = means - scaling.centre * rows @ predictor.constant
+            mean, root = _replace_margin(root, rows[:, :size] / sds[:, None], means / sds)
+        self.fragments.append(GaussianPrior(node, Part(slice(0, size)), mean, root))
+
+    def standard_deviation(self, node: Variance, unit: float, default_scale: float = SD_SCALE) -> None:
+        base = (_DIFFUSE_SCALE * unit, 1.0) if self.diffuse else (default_scale * unit, _DF)
+        scale, df = self._chosen("half_t", [node.name]).get(0, base)
+        self.lines.append(f"{node.name} ~ Half-t(df {df:g}, scale {scale:.3g})")
+        self._huang_wand(node, np.array([scale]), df)
+
+    def covariance(self, node: Variance, block: EffectBlock, names: Sequence[str], unit: float) -> None:
+        """`names` are those of the standard deviations of the user's effects."""
+        chosen = self._chosen("half_t", names)
+        if not (self.diffuse or chosen):
+            self._whitened_covariance(node, block, SD_SCALE * unit)
+            return
+        dfs = {df for _, df in chosen.values()} or {1.0 if node.size == 1 else _DF}
+        if len(dfs) > 1:
+            raise SpvmpError(
+                f"The half_t priors of {', '.join(names)} must have the same degrees of freedom."
+            )
+        df, scales = dfs.pop(), unit * (_DIFFUSE_SCALE if self.diffuse else SD_SCALE) / block.scales
+        scales[list(chosen)] = [scale for scale, _ in chosen.values()]
+        self.lines += [
+            f"{name} ~ Half-t(df {df:g}, scale {scale:.3g})"
+            for name, scale in zip(names, scales, strict=True)
+        ]
+        self._huang_wand(node, scales * block.scales, df, block.scales[:, None] * block.to_user)
+
+    def positive(self, node: Positive, default: tuple[float, float]) -> None:
+        median, sd = self._chosen("log_normal", [node.name]).get(0, default)
+        self.lines.append(f"{node.name} ~ Log-normal(median {median:.3g}, sd of the log {sd:g})")
+        self.fragments.append(LogNormalPrior(node, median, sd))
+
+    def refuse_unused(self) -> None:
+        for kind, offered in self._offered.items():
+            for name in getattr(self.priors, kind):
+                if name not in offered:
+                    hint = "".join(f" Did you mean {near!r}?" for near in get_close_matches(name, offered, 1))
+                    choices = ", ".join(map(repr, offered[:30])) or "nothing"
+                    raise SpvmpError(
+                        f"No {kind} prior applies to {name!r}.{hint} Here it can be set for {choices}."
+                    )
+
+    def _chosen(self, kind: str, names: Sequence[str]) -> dict[int, tuple[float, float]]:
+        self._offered[kind] += names
+        chosen = getattr(self.priors, kind)
+        return {place: chosen[name] for place, name in enumerate(names) if name in chosen}
+
+    def _whitened_covariance(self, node: Variance, block: EffectBlock, scale: float) -> None:
+        size = node.size
+        if size == 1 or (size == 2 and block.names[0] == "Intercept"):
+            self.lines.append(f"{node.name} ~ Half-t(df {_DF:g}, scale {scale:.3g}) on orthonormal columns")
+            self._huang_wand(node, np.full(size, scale), _DF)
+            return
+        # Recoding a factor rotates these columns, so the prior must be the same in every rotation.
+        self.lines.append(f"{node.name} ~ Matrix-F(df {_DF:g}, scale {scale:.3g}) on orthonormal columns")
+        parent = Variance(f"scale of {node.name}", size, auxiliary=True)
+        self.fragments.append(IteratedInverseGWishart(node, parent, _DF + size - 1))
+        self.fragments.append(InverseWishartPrior(parent, size, size * np.eye(size) / (_DF * scale**2)))
+
+    def _huang_wand(self, node: Variance, scales: Array, df: float, to_prior: Array | None = None) -> None:
+        """Each standard deviation is Half-t, and with df = 2 each correlation is uniform."""
+        parent = Variance(f"scale of {node.name}", node.size, diagonal=True)
+        self.fragments.append(IteratedInverseGWishart(node, parent, df + node.size - 1, to_prior))
+        self.fragments.append(InverseWishartPrior(parent, 1.0, np.diag(1 / (df * scales**2))))
+
+
+def _replace_margin(root: Array, rows: Array, means: Array) -> tuple[Array, Array]:
+    """Make `rows @ θ` N(means, I), leaving θ given that as it was when `root @ θ` was N(0, I)."""
+    on_scores = linalg.solve_triangular(root, rows.T, trans="T")
+    basis, triangle = np.linalg.qr(on_scores, "complete")
+    scores = basis[:, : len(rows)] @ linalg.solve_triangular(triangle[: len(rows)], means, trans="T")
+    return linalg.solve_triangular(root, scores), np.vstack([rows, basis[:, len(rows) :].T @ root])

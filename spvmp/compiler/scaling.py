@@ -1,0 +1,57 @@
+"""The centre and unit of a linear predictor, which free priors and first guesses from the data's units."""
+
+from dataclasses import dataclass
+from math import hypot, log, sqrt
+
+import numpy as np
+
+from spvmp.arrays import Array
+from spvmp.design.records import PredictorDesign, Training
+from spvmp.fragments.families import Family
+from spvmp.fragments.families.links import IDENTITY
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """The fit is of the predictor less `centre`. A `unit` is a sizeable change in it."""
+
+    centre: float
+    unit: float
+
+
+@dataclass(frozen=True)
+class ResponseMoments:
+    """Weighted means of the response, trials and offset, and the variance of the response less its offset."""
+
+    count: float
+    response: float
+    trials: float
+    offset: float
+    variance: float
+
+    @classmethod
+    def of(cls, training: Training) -> "ResponseMoments":
+        def mean(values: Array | None, otherwise: float = 0.0) -> float:
+            return otherwise if values is None else float(np.average(values, weights=training.weights))
+
+        y, offset = training.response, training.rows[0].offset
+        departures = y if offset is None else y - offset
+        count = len(y) if training.weights is None else training.weights.sum()
+        variance = mean((departures - mean(departures)) ** 2)
+        return cls(float(count), mean(y), mean(training.trials, 1.0), mean(offset), variance)
+
+
+def scalings(
+    predictors: tuple[PredictorDesign, ...], family: Family, moments: ResponseMoments
+) -> tuple[Scaling, ...]:
+    """For the mean's predictor, and then for any that describes the log of a spread."""
+    nudge = 0.5 / moments.count if family.discrete else 0.0  # keeps the link finite
+    typical = (moments.response + nudge) / (moments.trials + 2 * nudge)
+    centre = float(family.link.apply(np.array(typical))) - moments.offset
+    unit = (sqrt(moments.variance) or 1.0) if family.link is IDENTITY else 1.0
+    wanted = [Scaling(centre, unit), *[Scaling(log(unit), 1.0)] * (len(predictors) - 1)]
+    return tuple(
+        # Without an intercept the other terms must reach the centre themselves.
+        Scaling(0.0, hypot(each.centre, each.unit)) if predictor.constant is None else each
+        for predictor, each in zip(predictors, wanted, strict=True)
+    )

@@ -1,0 +1,132 @@
+"""The likelihood fragment of any family: y_i ~ p(η_i), with η = Cθ + offset.
+
+From the mean m and variance v of each η_i, the family gives E ℓ, E ℓ' and w = -E ℓ''. The message to
+the coefficients is (C'h, -C'WC / 2), with h = E ℓ' + w (m - offset).
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import exp
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from spvmp.arrays import Array
+from spvmp.distributions.log_normal import LogNormalMessage
+from spvmp.distributions.normal import NormalMessage
+from spvmp.fragments.base import Expansion, Messages, Node, NonConjugateFragment, Posteriors
+from spvmp.fragments.nodes import Coefficients, Positive
+from spvmp.fragments.observations import Observations
+from spvmp.fragments.quadrature import Expected, Given, Rule
+from spvmp.linalg.gaussian import Gaussian
+from spvmp.linalg.quadratic import CrossProducts
+from spvmp.linalg.threads import in_threads, spans
+
+if TYPE_CHECKING:
+    from spvmp.fragments.families.base import Family
+
+# Small enough that a chunk's quadrature stays in the cache.
+_CHUNK_ROWS = 8192
+
+
+@dataclass(frozen=True)
+class LikelihoodSums:
+    """What rows contribute: Σ E ℓ, the cross-products, and Σ E g and Σ E g² for each parameter in turn."""
+
+    value: float
+    products: CrossProducts
+    parameters: Array
+
+    def __add__(self, other: "LikelihoodSums") -> "LikelihoodSums":
+        products = self.products + other.products
+        return LikelihoodSums(self.value + other.value, products, self.parameters + other.parameters)
+
+
+class Likelihood(NonConjugateFragment):
+    """`parameters` has a node for each of the family's. `classic` chooses the bounds of Wand (2017)."""
+
+    def __init__(
+        self,
+        family: "Family",
+        coefficients: Coefficients,
+        parameters: Mapping[str, Positive],
+        data: Observations,
+        classic: bool = False,
+    ) -> None:
+        self.family, self.coefficients, self.parameters, self.data = family, coefficients, parameters, data
+        self.nodes = (coefficients, *parameters.values())
+        self.rule = family.classic_expectations if classic else family.expectations
+        self._log_constant: float | None = None
+
+    @property
+    def name(self) -> str:
+        return f"{type(self.family).__name__}Likelihood"
+
+    @property
+    def work(self) -> float:
+        return 1e5 + self.data.rows[0].work + 100 * len(self.data)
+
+    def first_messages(self) -> Messages:
+        data = self.data
+        given = {name: node.guess for name, node in self.parameters.items()} | data.known()
+        near = self.family.near(data.response, given)
+        sums = sum_rows(self.family.expectations, data, near - data.offsets[0], np.zeros(len(data)), given)
+        stay = {
+            node: LogNormalMessage.through(node.start().mean, 0, len(data))
+            for node in self.parameters.values()
+        }
+        return {self.coefficients: NormalMessage(sums.products), **stay}
+
+    def expand(self, q: Posteriors, sent: Messages) -> Expansion:
+        given = self.given(q)
+        sums = self._sums(q[self.coefficients].gaussian, given, sent[self.coefficients])
+        value = sums.value + self._constant(given)
+        messages: dict[Node, object] = {self.coefficients: NormalMessage(sums.products)}
+        for node, (slope, information) in zip(
+            self.parameters.values(), sums.parameters.reshape(-1, 2), strict=True
+        ):
+            messages[node] = LogNormalMessage.through(q[node].mean, slope, information)
+            value -= information * q[node].variance / 2  # the expectation over the parameter, to second order
+        return Expansion(value, messages)
+
+    def given(self, q: Posteriors) -> dict[str, float]:
+        return {name: exp(q[node].mean) for name, node in self.parameters.items()}
+
+    def _sums(self, gaussian: Gaussian, given: Given, sent: NormalMessage) -> LikelihoodSums:
+        return sum_rows(self.rule, self.data, *self.data.rows[0].moments(gaussian), given)
+
+    def _constant(self, given: Given) -> float:
+        if self._log_constant is None or given:
+            each = self.family.log_constant(self.data.response, {**given, **self.data.known()})
+            self._log_constant = float(self.data.weigh(np.broadcast_to(each, len(self.data))).sum())
+        return self._log_constant
+
+
+def sum_rows(rule: Rule, data: Observations, means: Array, variances: Array, given: Given) -> LikelihoodSums:
+    """One pass over the rows, given the moments of Cθ."""
+    predictors, sites = means + data.offsets[0], Sites(data, means)
+
+    def some_rows(rows: slice) -> Array:
+        known = {**given, **data.known(rows)}
+        return sites.record(rows, rule(data.response[rows], predictors[rows], variances[rows], known))
+
+    return sites.sums(in_threads(some_rows, spans(len(data), _CHUNK_ROWS)))
+
+
+class Sites:
+    """Collects each row's (w, h), a chunk at a time."""
+
+    def __init__(self, data: Observations, means: Array) -> None:
+        self.data, self.means = data, means
+        self.w, self.h = np.empty((2, len(data)))
+
+    def record(self, rows: slice | Array, expected: Expected) -> Array:
+        """Returns the chunk's totals of everything else."""
+        weigh = self.data.weigh
+        self.w[rows] = weigh(expected.w, rows)
+        self.h[rows] = weigh(expected.slope + expected.w * self.means[rows], rows)
+        return np.array([weigh(each, rows).sum() for each in (expected.value, *expected.parameters)])
+
+    def sums(self, chunk_totals: list[Array]) -> LikelihoodSums:
+        totals = np.sum(chunk_totals, axis=0)
+        return LikelihoodSums(float(totals[0]), self.data.rows[0].cross_products(self.w, self.h), totals[1:])

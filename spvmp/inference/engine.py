@@ -1,0 +1,61 @@
+"""Fit a factor graph."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from spvmp.arrays import Array
+from spvmp.inference.graph import Graph, State
+from spvmp.inference.integration import Integral, integrate
+from spvmp.inference.message_passing import MessagePassing
+from spvmp.inference.mixture import Mixture
+from spvmp.inference.settling import Settler
+from spvmp.inference.surface import Surface
+
+# What the bound may still gain: before fragments are refined, before integrating, and in a final fit.
+_ROUGH, _BEFORE_INTEGRATING, _FINAL = 0.5, 1e-4, 1e-8
+
+Progress = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`state` is the mean-field fixed point of `graph`, and `trace` the bound on the way there."""
+
+    graph: Graph
+    state: State
+    trace: Array
+    converged: bool
+    mixture: Mixture
+    integral: Integral | None = None
+
+
+def infer(
+    graph: Graph, integrated: bool, progress: Progress | None = None, start: State | None = None
+) -> Outcome:
+    """Pass messages to convergence and, if `integrated`, integrate over the parameters."""
+    report = progress or (lambda _: None)
+    trace: list[float] = []
+
+    def swept(bound: float) -> None:
+        trace.append(bound)
+        report("passing messages")
+
+    # A step too far overflows, and is then rejected by its bound.
+    with np.errstate(all="ignore"):
+        settler, state = Settler(graph), start or graph.start()
+        if integrated and graph.non_conjugate:
+            state, _ = MessagePassing(settler, swept).run(state, _ROUGH)
+            graph, state = graph.refined(state)
+            settler.graph = graph
+        state, converged = MessagePassing(settler, swept).run(
+            state, _BEFORE_INTEGRATING if integrated else _FINAL
+        )
+        surface = Surface(graph, lambda: report("integrating"))
+        if not (integrated and surface.places):
+            return Outcome(graph, state, np.array(trace), converged, Mixture.mean_field(graph, state))
+        integral = integrate(surface, state)
+        return Outcome(
+            graph, state, np.array(trace), converged and integral.converged, integral.mixture, integral
+        )

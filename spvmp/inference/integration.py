@@ -1,0 +1,128 @@
+"""Integrate over the parameters ψ, with an effort that suits the problem.
+
+Sharply determined axes are left to their normal approximation. One loose axis is integrated on the
+grid of its profile, and several by importance sampling. The effort depends on counts of operations,
+never on a clock, so the same data always give the same numbers.
+"""
+
+from dataclasses import dataclass
+from math import exp
+
+import numpy as np
+
+from spvmp.arrays import Array
+from spvmp.inference.graph import State
+from spvmp.inference.importance import Sampler
+from spvmp.inference.mixture import N_DRAWS, Cells, Mixture, stratified_normals
+from spvmp.inference.profiles import Axis, Profile, axes_of, walk
+from spvmp.inference.quasi_newton import Point
+from spvmp.inference.surface import Surface
+
+_BUDGET = 5e8  # nanoseconds
+_MOST_RESTARTS = 2
+
+
+@dataclass(frozen=True)
+class Effort:
+    """An axis is loose from `least_sd` up. Walks take steps of `stride` and stop at `depth`."""
+
+    least_sd: float
+    stride: float
+    depth: float
+
+
+THOROUGH = Effort(0.04, 1.1, 6.0)
+SPARING = Effort(0.1, 1.5, 3.5)
+
+
+@dataclass(frozen=True)
+class Integral:
+    """`effective_size` is that of the `n_points` importance points, or None if none were needed."""
+
+    mixture: Mixture
+    converged: bool
+    n_coordinates: int
+    n_points: int
+    effective_size: float | None = None
+
+
+def integrate(surface: Surface, state: State) -> Integral:
+    """Start from the converged mean-field `state`."""
+    mode, covariance, converged = surface.summit(state)
+    for restarts in range(_MOST_RESTARTS + 1):
+        survey = _Survey(surface, mode, covariance)
+        if survey.highest.value < mode.value + 1 or restarts == _MOST_RESTARTS:
+            break
+        mode, covariance, converged = surface.climb(survey.highest, np.sqrt(covariance.diagonal()))
+    return survey.integral(converged)
+
+
+class _Survey:
+    """The profiles around one mode."""
+
+    def __init__(self, surface: Surface, mode: Point, covariance: Array) -> None:
+        self.surface, self.mode, self.highest = surface, mode, mode
+        self.affordable = _BUDGET / surface.work
+        effort = THOROUGH if self.affordable > 200 else SPARING
+        axes = axes_of(covariance)
+        self.loose = [axis for axis in axes if axis.sd >= effort.least_sd]
+        self.sharp: list[Axis] = axes[len(self.loose) :]
+        self.centre = mode.psi + (self.loose[-1].later if self.loose else covariance) @ mode.gradient
+        self.cells = Cells(surface.graph, mode.state)
+        self.steps: list[int] = []
+        self.profiles: list[Profile] = [
+            walk(surface, mode, axis, effort.stride, effort.depth, self._visit) for axis in self.loose
+        ]
+
+    def integral(self, converged: bool) -> Integral:
+        n_loose, size = len(self.loose), len(self.centre)
+        normals, effective_size = stratified_normals(size), None
+        scores, sharp = normals[:, :n_loose], normals[:, n_loose:]
+        if n_loose == 0:
+            self.cells.add(0, self.mode.state, 1.0)
+            cells, n_points = np.zeros(N_DRAWS, np.int64), 1
+        elif n_loose == 1:
+            cells, n_points = self._nearest_cells(scores[:, 0]), len(self.steps)
+        else:
+            sample = Sampler(self.surface, self.mode, self.profiles, self._psi).sample(
+                self._count(), self.cells
+            )
+            scores, cells = sample.smoothed(scores)
+            n_points, effective_size = len(sample.weights), sample.effective_size
+        psi = self._psi(scores) + sharp @ np.reshape(
+            [axis.sd * axis.direction for axis in self.sharp], (-1, size)
+        )
+        mixture = self.cells.mixture(
+            cells, {node: node.values(psi[:, at]) for node, at in self.surface.places.items()}
+        )
+        return Integral(mixture, converged, size, n_points, effective_size)
+
+    def _psi(self, scores: Array) -> Array:
+        pairs = zip(self.profiles, scores.T, strict=True)
+        centres = np.tile(self.centre, (len(scores), 1))
+        return sum((profile.displacement(profile.distance(score)) for profile, score in pairs), centres)
+
+    def _count(self) -> int:
+        """A power of two, as Sobol points need."""
+        n_loose = len(self.loose)
+        wanted = min(max(self.affordable, 5 * n_loose, 16), max(64 * (n_loose - 1), 5 * n_loose), 512)
+        return 1 << int(np.log2(max(wanted, 4 * n_loose)))
+
+    def _visit(self, step: int, point: Point, log_weight: float) -> None:
+        if point.value > self.highest.value:
+            self.highest = point
+        if len(self.loose) == 1:
+            self.steps.append(step)
+            self.cells.add(
+                int(self._cell_of(np.array(step))), point.state, exp(min(max(log_weight, -200), 200))
+            )
+
+    def _cell_of(self, steps: Array) -> Array:
+        reach = (self.cells.capacity - 1) // 2
+        return np.clip(steps, -reach, reach)
+
+    def _nearest_cells(self, scores: Array) -> Array:
+        profile = self.profiles[0]
+        nearest = ((profile.knots[1:] + profile.knots[:-1]) / 2).searchsorted(profile.distance(scores))
+        steps = nearest - np.count_nonzero(profile.knots < 0)
+        return self._cell_of(np.clip(steps, min(self.steps), max(self.steps)))

@@ -1,0 +1,93 @@
+"""The posterior that inference returns, and how weighted points are gathered into it in bounded memory."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.special import ndtri
+
+from spvmp.arrays import Array
+from spvmp.fragments.base import Node, Parameter
+from spvmp.fragments.nodes import Coefficients
+from spvmp.inference.graph import Graph, State
+from spvmp.inference.quasi_newton import consecutive
+from spvmp.linalg.gaussian import Gaussian
+from spvmp.linalg.merging import Merger
+
+N_DRAWS = 4096
+_MOST_COMPONENTS = 32
+_MOST_STORED = 2_000_000
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Weighted Gaussians for each set of coefficients, and equally weighted draws of each parameter.
+
+    Draw s goes with component `labels[s]`.
+    """
+
+    weights: Array
+    components: Mapping[Node, tuple[Gaussian, ...]]
+    labels: Array
+    draws: Mapping[Node, Array]
+
+    @classmethod
+    def mean_field(cls, graph: Graph, state: State) -> "Mixture":
+        parameters = [node for node in graph.nodes if isinstance(node, Parameter) and not node.auxiliary]
+        sizes = [node.n_coordinates for node in parameters]
+        normals = stratified_normals(sum(sizes))
+        places = zip(parameters, consecutive(sizes), strict=True)
+        return cls(
+            np.ones(1),
+            {node: (state.q[node].gaussian,) for node in graph.nodes if isinstance(node, Coefficients)},
+            np.zeros(N_DRAWS, np.int64),
+            {node: state.q[node].from_normals(normals[:, place]) for node, place in places},
+        )
+
+
+@cache
+def stratified_normals(size: int) -> Array:
+    """(N_DRAWS, size): in each column, the same evenly spread normal quantiles in a fixed random order."""
+    quantiles = ndtri((np.arange(N_DRAWS) + 0.5) / N_DRAWS)
+    normals = np.random.default_rng(0).permuted(np.tile(quantiles, (size, 1)), axis=1).T
+    normals.flags.writeable = False
+    return normals
+
+
+class Cells:
+    """Merges the Gaussians of the points in each cell of ψ. There may be `capacity` cells."""
+
+    def __init__(self, graph: Graph, reference: State) -> None:
+        self._references = {
+            node: reference.q[node].gaussian for node in graph.nodes if isinstance(node, Coefficients)
+        }
+        stored = sum(node.layout.n_stored for node in self._references)
+        self.capacity = int(np.clip(_MOST_STORED // max(stored, 1), 1, _MOST_COMPONENTS))
+        self._weights: dict[int, float] = {}
+        self._mergers: dict[int, dict[Coefficients, Merger]] = {}
+
+    def add(self, cell: int, state: State, weight: float) -> None:
+        for node, merger in self._cell(cell, weight).items():
+            merger.add(state.q[node].gaussian, weight)
+
+    def absorb(self, other: "Cells", scale: float) -> None:
+        """Take over another's points, with their weights multiplied by `scale`."""
+        for cell, mergers in other._mergers.items():
+            for node, merger in self._cell(cell, scale * other._weights[cell]).items():
+                merger.absorb(mergers[node], scale)
+
+    def mixture(self, cells: Array, draws: Mapping[Node, Array]) -> Mixture:
+        """The mixture of the cells in which draws fell."""
+        used, labels = np.unique(cells, return_inverse=True)
+        weights = np.array([self._weights[cell] for cell in used])
+        components: dict[Node, tuple[Gaussian, ...]] = {
+            node: tuple(self._mergers[cell][node].merged() for cell in used) for node in self._references
+        }
+        return Mixture(weights / weights.sum(), components, labels.astype(np.int64), draws)
+
+    def _cell(self, cell: int, weight: float) -> dict[Coefficients, Merger]:
+        if cell not in self._mergers:
+            self._mergers[cell] = {node: Merger(reference) for node, reference in self._references.items()}
+        self._weights[cell] = self._weights.get(cell, 0.0) + weight
+        return self._mergers[cell]

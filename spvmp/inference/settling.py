@@ -1,0 +1,93 @@
+"""Bring a graph to its fixed point while its non-conjugate messages are held.
+
+Plain sweeps creep where a variance is weakly determined. So once they slow down, the bound is climbed
+directly as a function of the variances' centres, with the other nodes updated at each step.
+"""
+
+from collections.abc import Callable, Collection
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from spvmp.arrays import Array
+from spvmp.fragments.base import Fragment, Node, Posteriors
+from spvmp.fragments.nodes import Variance
+from spvmp.inference.graph import Graph, Holds, State
+from spvmp.inference.quasi_newton import Point, QuasiNewton, consecutive
+
+_MOST_PLAIN_SWEEPS = 12
+_SLOW_SWEEP = 0.3
+_MOST_COUPLED_SWEEPS = 5000
+
+
+class Settler:
+    """Updates every node of a graph but the `pinned` ones."""
+
+    def __init__(self, graph: Graph, pinned: Collection[Node] = ()) -> None:
+        self.graph = graph
+        self.free = [node for node in graph.nodes if node not in pinned]
+        self.variances = [node for node in self.free if isinstance(node, Variance) and not node.auxiliary]
+        self.others = [node for node in self.free if node not in self.variances]
+        self.converged = True
+        self._places = list(
+            zip(self.variances, consecutive([v.n_coordinates for v in self.variances]), strict=True)
+        )
+        conjugate = (each for each in graph.fragments if isinstance(each, Fragment))
+        self._coupled = any(sum(node in self.others for node in each.nodes) > 1 for each in conjugate)
+        self._climber: QuasiNewton | None = None
+
+    def settle(
+        self, q: Posteriors, held: Holds, tolerance: float, swept: Callable[[State], None] = lambda _: None
+    ) -> State:
+        """Climb until less than `tolerance` is left to gain. Raises `LinAlgError` if `held` is improper."""
+        state = self._relax(q, held)
+        swept(state)
+        if not self.variances:
+            return state
+        if self._climber is None:
+            state = self._plain_sweeps(state, swept)
+            information = np.concatenate([node.information(state.q[node]) for node in self.variances])
+            self._climber = QuasiNewton(np.diag(1 / information))
+        start = self._point(self._centres(state.q), state)
+        top, self.converged = self._climber.climb(
+            self._moved, start, tolerance, lambda point: swept(point.state)
+        )
+        return top.state
+
+    def _plain_sweeps(self, state: State, swept: Callable[[State], None]) -> State:
+        for _ in range(_MOST_PLAIN_SWEEPS):
+            before = self._centres(state.q)
+            state = self._relax(self.graph.sweep(self.variances, state.q, state.held).q, state.held)
+            swept(state)
+            if np.abs(self._centres(state.q) - before).max() < _SLOW_SWEEP:
+                break
+        return state
+
+    def _relax(self, q: Posteriors, held: Holds) -> State:
+        """Update the other nodes. One sweep is enough unless they neighbour each other."""
+        state = self.graph.sweep(self.others, q, held)
+        for _ in range(_MOST_COUPLED_SWEEPS if self._coupled else 0):
+            before, state = state.bound, self.graph.sweep(self.others, state.q, held)
+            if state.bound - before < 1e-11 + state.rounding:
+                break
+        if not np.isfinite(state.bound):
+            raise LinAlgError("the bound is not finite")
+        return state
+
+    def _centres(self, q: Posteriors) -> Array:
+        return np.concatenate([node.coordinates(q[node]) for node in self.variances])
+
+    def _moved(self, psi: Array, near: Point) -> Point | None:
+        q = near.state.q
+        try:
+            moved = {node: node.moved(q[node], psi[place]) for node, place in self._places}
+            return self._point(psi, self._relax({**q, **moved}, near.state.held))
+        except LinAlgError:
+            return None
+
+    def _point(self, psi: Array, state: State) -> Point:
+        gradients = [
+            node.moved_gradient(psi[place], self.graph.incoming(node, state.q, state.held))
+            for node, place in self._places
+        ]
+        return Point(psi, np.concatenate(gradients), state)

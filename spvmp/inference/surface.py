@@ -1,0 +1,109 @@
+"""log p(ψ | y), up to a constant: the bound with the parameters pinned at ψ and the other nodes converged."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from spvmp.arrays import Array
+from spvmp.fragments.base import Parameter
+from spvmp.fragments.nodes import Coefficients
+from spvmp.inference.graph import Graph, State
+from spvmp.inference.message_passing import MessagePassing
+from spvmp.inference.quasi_newton import Point, QuasiNewton, consecutive
+from spvmp.inference.settling import Settler
+
+# How far the bound may be from converged: where only its value is used, and where its gradient is.
+_ROUGH, _FINE = 0.1, 1e-3
+_AT_THE_MODE = 0.01
+_WIDEST_SD = 2.0
+_MOST_HESSIANS = 6
+# Messages are held if, this many standard deviations out, that changes the bound by less than the tolerance.
+_PROBE, _HOLDING_TOLERANCE = 1.5, 0.03
+
+
+class Surface:
+    def __init__(self, graph: Graph, evaluated: Callable[[], None]) -> None:
+        self.graph, self.evaluated = graph, evaluated
+        parameters = [node for node in graph.nodes if isinstance(node, Parameter) and not node.auxiliary]
+        self.places = dict(
+            zip(parameters, consecutive([each.n_coordinates for each in parameters]), strict=True)
+        )
+        self.holding = not graph.non_conjugate
+        self._settler = Settler(graph, parameters)
+
+    @property
+    def work(self) -> float:
+        """Nanoseconds, roughly, that one point takes."""
+        solve = sum(node.layout.work for node in self.graph.nodes if isinstance(node, Coefficients))
+        solve += 3e4 * len(self.graph.nodes)
+        return solve if self.holding else 3 * solve + 2 * sum(each.work for each in self.graph.non_conjugate)
+
+    def at(self, psi: Array, near: State, tolerance: float = _ROUGH) -> Point | None:
+        """The point at ψ, reached from a nearby state, or None if it is too extreme to evaluate."""
+        self.evaluated()
+        try:
+            q = {**near.q, **{node: node.pinned(psi[place]) for node, place in self.places.items()}}
+            if self.holding:
+                state = self._settler.settle(q, near.held, tolerance)
+            else:
+                state, _ = MessagePassing(self._settler).run(State(q, near.held, near.bound), tolerance)
+            gradients = [
+                node.pinned_gradient(psi[place], self.graph.incoming(node, state.q, state.held))
+                for node, place in self.places.items()
+            ]
+        except (LinAlgError, OverflowError):
+            return None
+        gradient = np.concatenate(gradients)
+        return Point(psi, gradient, state) if np.isfinite(gradient).all() else None
+
+    def summit(self, state: State) -> tuple[Point, Array, bool]:
+        """From the mean-field fit: the mode, the inverse of minus the Hessian, and whether it was reached."""
+        psi = np.concatenate([node.coordinates(state.q[node]) for node in self.places])
+        sds = np.concatenate([node.information(state.q[node]) for node in self.places]) ** -0.5
+        # The fit is already converged at these coordinates, so its messages serve.
+        self.holding = True
+        point = self.at(psi, state)
+        if point is None:
+            raise LinAlgError("the bound cannot be evaluated at the mean-field fit")
+        if self.graph.non_conjugate:
+            self.holding = self._can_hold(point, self._covariance(point, sds))
+        return self.climb(point, sds)
+
+    def climb(self, point: Point, sds: Array) -> tuple[Point, Array, bool]:
+        """As `summit`, from any point, given rough standard deviations."""
+        for _ in range(_MOST_HESSIANS):
+            climber = QuasiNewton(covariance := self._covariance(point, sds))
+            start, sds = point, np.sqrt(covariance.diagonal())
+            point, _ = climber.climb(lambda psi, near: self.at(psi, near.state, _FINE), point, _AT_THE_MODE)
+            if np.abs(point.psi - start.psi).max() < 0.1 or point.value - start.value < 0.3:
+                return point, covariance, climber.gain(point) < 0.5
+        return point, covariance, False
+
+    def _covariance(self, point: Point, sds: Array) -> Array:
+        """By differences of the gradient. Where the surface is flat or convex it is taken as merely wide."""
+        steps = np.minimum(sds, 0.1)
+        curvature = np.diag(sds**-2)
+        for k, step in enumerate(steps):
+            beside = self.at(
+                point.psi + step * (np.arange(len(steps)) == k), point.state, _FINE * (step / sds[k]) ** 2
+            )
+            if beside is not None:
+                curvature[k] = (point.gradient - beside.gradient) / step
+        # A sharp coordinate's gradient is large, and so is its error. Trust each pair's other estimate more.
+        trust = 1 / np.maximum(np.abs(curvature.diagonal()), 1)
+        curvature = (curvature * trust + (curvature * trust).T) / np.add.outer(trust, trust)
+        values, vectors = np.linalg.eigh(curvature)
+        return vectors / np.maximum(np.abs(values), _WIDEST_SD**-2) @ vectors.T
+
+    def _can_hold(self, mode: Point, covariance: Array) -> bool:
+        """Whether the messages at the mode serve everywhere, as when rows far outnumber coefficients."""
+        probe = self.at(mode.psi + _PROBE * np.sqrt(covariance.diagonal()), mode.state)
+        if probe is None:
+            return False
+        fresh = self.graph.refresh(probe.state)
+        try:
+            gain = self._settler.settle(fresh.q, fresh.held, _FINE).bound - fresh.bound
+        except LinAlgError:
+            return False
+        return abs(fresh.bound - probe.value) + gain < _HOLDING_TOLERANCE
