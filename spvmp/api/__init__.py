@@ -1,0 +1,1 @@
+"""What users call: the entrance, which checks every argument, and the objects that it returns."""

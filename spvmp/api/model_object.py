@@ -1,0 +1,76 @@
+"""A model that has been compiled but not fitted."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from spvmp.api import plot_methods
+from spvmp.api.fit_object import Fit
+from spvmp.api.progress import reporter
+from spvmp.api.refusals import check_progress
+from spvmp.compiler import CompiledModel
+from spvmp.design import Design
+from spvmp.design.records import Training
+from spvmp.errors import warn
+from spvmp.fragments.families import Family
+from spvmp.linalg.threads import blas
+from spvmp.results import cautions, summary
+from spvmp.results.fitted import FittedModel
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """What `spvmp.model` returns. Printing it shows the terms, the priors and the fragments.
+
+    >>> print(spvmp.model("MPG.city ~ s(Weight)", spvmp.datasets.load("cars93")))
+    Formula: MPG.city ~ s(Weight)
+    Family:  gaussian, identity link
+    ...
+    """
+
+    _compiled: CompiledModel
+    _design: Design
+    _training: Training
+    _family: Family
+    _weights_column: str | None
+
+    @property
+    def graph(self) -> Any:
+        """The factor graph that fitting runs, with its `nodes` and `fragments`."""
+        return self._compiled.graph
+
+    def fit(self, *, progress: bool | None = None) -> Fit:
+        """Pass the messages, and warn of anything that should be known before trusting the result."""
+        with reporter(check_progress(progress)) as report, blas.serial():
+            posterior = self._compiled.run(report)
+            fitted = FittedModel(
+                family=self._family,
+                design=self._design,
+                posterior=posterior,
+                n_obs=len(self._training.response),
+                n_dropped=self._training.n_dropped,
+                weights_column=self._weights_column,
+                training=self._training,
+            )
+            fitted = replace(fitted, cautions=cautions.find(fitted, self._training))
+        for caution in fitted.cautions:
+            warn(caution)
+        return Fit(fitted)
+
+    def plot_graph(self, *, ax: Axes | None = None) -> Figure:
+        """Draw the factor graph."""
+        return plot_methods.plot_graph(self.graph, ax=ax)
+
+    def __repr__(self) -> str:
+        facts = summary.model_facts(
+            self._design, self._family, len(self._training.response), self._training.n_dropped
+        )
+        terms = summary.term_facts(self._design)
+        return "\n".join(
+            [*summary.fact_lines([*facts, *terms]), *self._design.notes, "", *self._compiled.describe()]
+        )

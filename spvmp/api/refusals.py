@@ -1,0 +1,58 @@
+"""Arguments and models that are refused before any fitting starts."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from spvmp.compiler.priors import Priors
+from spvmp.design import Design
+from spvmp.design.records import Training
+from spvmp.errors import SpvmpError
+from spvmp.fragments.families import Family
+from spvmp.results.arguments import brief, check_flag
+
+
+def check_formulas(formula: Any, family: Family) -> tuple[str, ...]:
+    formulas = tuple(formula) if isinstance(formula, list | tuple) else (formula,)
+    if not formulas or not all(isinstance(each, str) for each in formulas):
+        raise SpvmpError(
+            'formula must be text such as "y ~ s(x)", or a list such as ["y ~ s(x)", "sigma ~ s(x)"], '
+            f"not {brief(formula)}. It comes first, and the data second."
+        )
+    if len(formulas) > 1 and "sigma" not in family.predictable:
+        raise SpvmpError(
+            f"The {family.name} family has no sigma that a second formula can model. "
+            'Give one formula, or use family="gaussian".'
+        )
+    return formulas
+
+
+def check_priors(priors: Any) -> None:
+    if not (
+        priors is None or isinstance(priors, Priors) or (isinstance(priors, str) and priors == "diffuse")
+    ):
+        raise SpvmpError(f'priors must be None, "diffuse" or spvmp.Priors(...), not {brief(priors)}.')
+
+
+def check_progress(progress: Any) -> bool | None:
+    return None if progress is None else check_flag("progress, unless it is None,", progress)
+
+
+def check_functions(functions: Any) -> Mapping[str, Any]:
+    if not isinstance(functions, Mapping) or not all(isinstance(name, str) for name in functions):
+        raise SpvmpError(
+            f'functions must be a dict by name, such as {{"dose": dose}}, not {brief(functions)}.'
+        )
+    return functions
+
+
+def check_replication(family: Family, design: Design, training: Training) -> None:
+    """An intercept for each row is the same thing as additive noise."""
+    if "sigma" not in family.parameters:
+        return
+    for factor in design.predictors[0].factors:
+        has_intercept = any("Intercept" in block.names for block in factor.blocks)
+        if has_intercept and factor.n_groups == len(training.response):
+            raise SpvmpError(
+                f"Every group of {factor.name!r} has one row, so the variance between groups cannot be "
+                f"told apart from sigma. Drop the term, or group by a column whose values repeat."
+            )

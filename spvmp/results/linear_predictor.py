@@ -1,0 +1,117 @@
+"""The posterior of a linear predictor at given rows, with its offset and any unseen groups."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from spvmp.arrays import Array
+from spvmp.compiler.posterior import PredictorPosterior
+from spvmp.design.records import PredictorRows
+from spvmp.linalg.blocks import square_root
+from spvmp.linalg.sparse_rows import SparseRows
+from spvmp.linalg.threads import spans
+from spvmp.results import scenarios
+from spvmp.results.fitted import FittedModel, take_rows
+from spvmp.results.mixture import Mixture
+
+# The cuts that resolve the posterior of the between-group variances, whose tail is long with few groups.
+_CUTS = 24
+# The most (component, row) pairs in hand at once.
+_CHUNK = 1 << 20
+
+
+def chunks(model: FittedModel, length: int) -> list[slice]:
+    """Slices of rows whose mixtures fit in little memory."""
+    return spans(length, _CHUNK // max(len(model.posterior.weights), 8)) if length else []
+
+
+def has_unseen_group(rows: PredictorRows) -> Array:
+    unseen = np.zeros(len(rows.matrix), bool)
+    for part in rows.matrix.groups:
+        unseen |= part.codes < -1
+    return unseen
+
+
+def shared_columns(matrix: SparseRows, transform: Array) -> Array:
+    """The rows' dense columns for the coefficients that `transform` takes to the shared basis."""
+    count, width = matrix.values.shape
+    entries = matrix.values.ravel(), matrix.columns.ravel(), width * np.arange(count + 1)
+    return sparse.csr_array(entries, (count, len(transform))) @ transform
+
+
+def draw_labels(model: FittedModel, count: int, rng: np.random.Generator) -> Array:
+    """Rows of the table of variance parameters. None is used twice until all have been."""
+    return rng.permutation(np.resize(rng.permutation(len(model.posterior.labels)), count))
+
+
+@dataclass(frozen=True)
+class LinearPredictor:
+    """The model's predictor at `place`: `MEAN` or `SIGMA`."""
+
+    model: FittedModel
+    place: int
+
+    @property
+    def posterior(self) -> PredictorPosterior:
+        return self.model.posterior.predictors[self.place]
+
+    def components(self, rows: PredictorRows) -> Mixture:
+        """One normal for each of the posterior's components. Unseen groups add nothing."""
+        means, variances = self.posterior.moments(rows.matrix)
+        means = means if rows.offset is None else means + rows.offset
+        return Mixture(self.model.posterior.weights, means, np.maximum(variances, 0))
+
+    def marginal(self, rows: PredictorRows) -> Mixture:
+        """The posterior of each row, with the between-group variance where its group is unseen."""
+        return self.within(self._scenarios, rows) if has_unseen_group(rows).any() else self.components(rows)
+
+    def moments(self, rows: PredictorRows) -> Array:
+        """(2, rows): the posterior mean and variance."""
+        found = np.empty((2, len(rows.matrix)))
+        for some in chunks(self.model, len(rows.matrix)):
+            found[:, some] = self.marginal(take_rows(rows, some)).moments()
+        return found
+
+    def within(self, cases: scenarios.Scenarios, rows: PredictorRows) -> Mixture:
+        """The same, as one normal for each scenario."""
+        mixture = cases.regroup(self.components(rows))
+        for factor, part in enumerate(rows.matrix.groups):
+            unseen = np.flatnonzero(part.codes < -1)
+            if len(unseen):
+                values, covariances = part.values[unseen], cases.average(self._between[factor])
+                mixture.variances[:, unseen] += [
+                    ((values @ each) * values).sum(axis=1) for each in covariances
+                ]
+        return mixture
+
+    def draw(self, rows: PredictorRows, picks: Array, rng: np.random.Generator) -> Array:
+        """(draws, rows) at the variance parameters `picks`. Rows of one unseen group share its effects."""
+        draws = self.posterior.draw(self.model.posterior.labels[picks], rows.matrix, rng)
+        for factor, part in enumerate(rows.matrix.groups):
+            unseen = np.flatnonzero(part.codes < -1)
+            if len(unseen):
+                groups, members = np.unique(part.codes[unseen], return_inverse=True)
+                roots, values = square_root(self._between[factor])[picks], part.values[unseen]
+                for some in spans(len(picks), _CHUNK // values.size):
+                    effects = roots[some] @ rng.standard_normal((*roots[some].shape[:2], len(groups)))
+                    draws[some, unseen] += np.einsum("mqi,iq->mi", effects[:, :, members], values)
+        if rows.offset is not None:
+            draws += rows.offset
+        return draws
+
+    @property
+    def between_sds(self) -> list[Array]:
+        """For each grouping factor, draws of the overall size of a group's effects."""
+        return [np.sqrt(np.einsum("sii->s", covariances)) for covariances in self._between]
+
+    @cached_property
+    def _between(self) -> list[Array]:
+        count = len(self.model.design.predictors[self.place].factors)
+        return [self.posterior.new_group_covariance(factor) for factor in range(count)]
+
+    @cached_property
+    def _scenarios(self) -> scenarios.Scenarios:
+        posterior = self.model.posterior
+        return scenarios.within_components(posterior.weights, posterior.labels, self.between_sds, _CUTS)

@@ -1,0 +1,190 @@
+"""Estimators for scikit-learn's pipelines, searches and cross-validation. They need `spvmp[sklearn]`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d, validate_data
+
+from spvmp.api import entrance
+from spvmp.arrays import Array
+from spvmp.compiler.priors import Priors
+from spvmp.errors import SpvmpError
+from spvmp.fragments.families import Family, resolve
+
+__all__ = ["SpvmpClassifier", "SpvmpRegressor"]
+
+# Without a formula, a numeric column gets a smooth if it has this many distinct values.
+_SMOOTH_FROM = 10
+
+
+class _Estimator(BaseEstimator):
+    formula: str | Sequence[str] | None
+    family: str | Family
+    priors: Priors | str | None
+    method: str
+    functions: entrance.Functions | None
+
+    def _fit(self, X: Any, y: Array, sample_weight: Any, binary: bool) -> Self:
+        if resolve(self.family).binary != binary:
+            other = "SpvmpRegressor" if binary else "SpvmpClassifier"
+            raise SpvmpError(f"family={self.family!r} belongs with {other}.")
+        frame = self._frame(X, reset=True)
+        if len(y) != len(frame):
+            raise SpvmpError(f"X has {len(frame):,} rows but y has {len(y):,}.")
+        response = "y"
+        while response in frame:
+            response += "_"
+        self.fit_ = entrance.fit(
+            self._formulas(frame, response),
+            frame.assign(**{response: y}),
+            self.family,
+            weights=None if sample_weight is None else np.asarray(sample_weight),
+            priors=self.priors,
+            method=self.method,
+            progress=False,
+            functions=self.functions or {},
+        )
+        return self
+
+    def _formulas(self, frame: pd.DataFrame, response: str) -> list[str]:
+        """The formulas, with the first one's left side pointing at `y`."""
+        if self.formula is None:
+            terms = (
+                f"s(`{name}`)" if _suits_a_smooth(column) else f"`{name}`"
+                for name, column in frame.items()
+                if column.nunique() > 1
+            )
+            return [f"{response} ~ {' + '.join(terms) or 1}"]
+        first, *others = (
+            self.formula if isinstance(self.formula, list | tuple) and self.formula else [self.formula]
+        )
+        parts = re.fullmatch(r"\s*(?:(?:[\w.]*|`[^`]*`)\s*~)?((?:`[^`]*`|[^~`])*)", str(first))
+        if not isinstance(first, str) or parts is None:
+            raise SpvmpError(
+                f'formula must be a right side such as "s(x) + z", with at most a plain name before a ~, not '
+                f"{first!r}. The response is y; to transform it, use sklearn's TransformedTargetRegressor."
+            )
+        return [f"{response} ~ {parts[1].strip()}", *others]
+
+    def _frame(self, X: Any, *, reset: bool) -> pd.DataFrame:
+        """X with named columns. Those of an array are x0, x1, ..."""
+        if not hasattr(X, "columns"):
+            X = check_array(X, dtype="numeric", ensure_all_finite=False, ensure_min_samples=2 if reset else 1)
+        elif not isinstance(X, pd.DataFrame):
+            X = pd.DataFrame(X.to_pandas())
+        validate_data(self, X, reset=reset, skip_check_array=True)
+        names = getattr(self, "feature_names_in_", [f"x{place}" for place in range(self.n_features_in_)])
+        return pd.DataFrame(X).set_axis(list(names), axis=1)
+
+    def _predict(self, X: Any) -> pd.DataFrame:
+        check_is_fitted(self)
+        frame = self._frame(X, reset=False)
+        return self.fit_.predict(frame)
+
+
+def _suits_a_smooth(column: pd.Series) -> bool:
+    return column.dtype.kind in "iufMm" and column.nunique() >= _SMOOTH_FROM
+
+
+class SpvmpRegressor(RegressorMixin, _Estimator):
+    """Predicts the posterior mean of a numeric response. The arguments are those of `spvmp.fit`.
+
+    `formula` is a right side in X's column names, or in x0, x1, ... for an array. None gives a smooth
+    of each numeric column with ten or more values, and a fixed effect of each other. `fit_` is the `Fit`.
+
+    >>> from sklearn.model_selection import cross_val_score
+    >>> cars = spvmp.datasets.load("cars93")
+    >>> scores = cross_val_score(SpvmpRegressor("s(Weight)"), cars[["Weight"]], cars["MPG.city"], cv=3)
+    >>> bool(scores.mean() > 0.6)
+    True
+    """
+
+    def __init__(
+        self,
+        formula: str | Sequence[str] | None = None,
+        family: str | Family = "gaussian",
+        *,
+        priors: Priors | str | None = None,
+        method: str = "integrated",
+        functions: entrance.Functions | None = None,
+    ) -> None:
+        self.formula = formula
+        self.family = family
+        self.priors = priors
+        self.method = method
+        self.functions = functions
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """`sample_weight` holds frequency weights."""
+        return self._fit(X, column_or_1d(y, dtype=float, warn=True), sample_weight, binary=False)
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """The posterior mean of each row's expected response, and its standard deviation if asked."""
+        table = self._predict(X)
+        mean, sd = (table[name].to_numpy(copy=True) for name in ("mean", "sd"))
+        return (mean, sd) if return_std else mean
+
+
+class SpvmpClassifier(ClassifierMixin, _Estimator):
+    """Predicts one of two classes, by a logistic or probit model. The arguments are `SpvmpRegressor`'s.
+
+    >>> cars = spvmp.datasets.load("cars93")
+    >>> classifier = SpvmpClassifier("Weight").fit(cars[["Weight"]], cars["MPG.city"] > 20)
+    >>> classifier.predict(pd.DataFrame({"Weight": [2000, 4000]})).tolist()
+    [True, False]
+    """
+
+    def __init__(
+        self,
+        formula: str | Sequence[str] | None = None,
+        family: str | Family = "logistic",
+        *,
+        priors: Priors | str | None = None,
+        method: str = "integrated",
+        functions: entrance.Functions | None = None,
+    ) -> None:
+        self.formula = formula
+        self.family = family
+        self.priors = priors
+        self.method = method
+        self.functions = functions
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """`sample_weight` holds frequency weights."""
+        y = column_or_1d(y, warn=True)
+        check_classification_targets(y)
+        classes, codes = np.unique(y, return_inverse=True)
+        if len(classes) != 2:
+            raise SpvmpError(
+                f"Only binary classification is supported, but y has {len(classes)} class(es). "
+                "For more than two, wrap this in sklearn's OneVsRestClassifier."
+            )
+        self._fit(X, codes, sample_weight, binary=True)
+        self.classes_ = classes
+        return self
+
+    def predict_proba(self, X: Any) -> Array:
+        """The posterior probability of each of `classes_`."""
+        second = self._predict(X)["mean"].to_numpy()
+        return np.column_stack([1 - second, second])
+
+    def predict(self, X: Any) -> Array:
+        """The more probable class."""
+        second = self.predict_proba(X)[:, 1]
+        if np.isnan(second).any():
+            raise SpvmpError(
+                "X has rows with missing values (NaN), which have no class. Impute or drop them."
+            )
+        return self.classes_[(second > 0.5).astype(int)]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
