@@ -1,0 +1,32 @@
+"""Bayesian semiparametric regression by variational message passing.
+
+>>> import spvmp
+>>> fit = spvmp.fit("Reaction ~ s(Days) + (1 | Subject)", spvmp.datasets.load("sleepstudy"))
+>>> list(fit.parameters().index)
+['Intercept', 'sd(Intercept | Subject)', 'sigma']
+"""
+
+from spvmp import datasets
+from spvmp.api.entrance import compare, fit, load, model
+from spvmp.api.fit_object import Fit
+from spvmp.api.model_object import Model
+from spvmp.api.plot_methods import plot_compare, plot_graph
+from spvmp.compiler.priors import Priors
+from spvmp.errors import SpvmpError, SpvmpWarning
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Fit",
+    "Model",
+    "Priors",
+    "SpvmpError",
+    "SpvmpWarning",
+    "compare",
+    "datasets",
+    "fit",
+    "load",
+    "model",
+    "plot_compare",
+    "plot_graph",
+]
