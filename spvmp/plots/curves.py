@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -18,45 +18,30 @@ from spvmp.results.arguments import check_choice
 if TYPE_CHECKING:
     from spvmp.api.fit_object import Fit
 
-MARKS = ("auto", "points", "rug", "none")
-_SUMMARIES = {
+_SHOWN = {
     "mean": "{}",
     "sd": "Posterior sd of {}",
     "lower": "Lower limit of {}",
     "upper": "Upper limit of {}",
 }
-
-
-@dataclass(frozen=True)
-class _Request:
-    """The options of `fit.curve` that a figure has to put into words."""
-
-    scale: str = "response"
-    derivative: int = 0
-    simultaneous: bool = False
-    level: float = 0.95
-
-    @classmethod
-    def among(cls, options: Mapping[str, Any]) -> _Request:
-        return cls(**{name: value for name, value in options.items() if hasattr(cls, name)})
+_DERIVATIVES = ("{0}", "Slope of {0} along {1}", "Second derivative of {0} along {1}")
 
 
 def plot_curve(
     fit: Fit, variable: str | Sequence[str], marks: str, show: str, ax: Axes | None, options: dict[str, Any]
 ) -> Figure:
     """`fit.curve(variable, **options)`, over the observations where they are comparable with it."""
-    check_choice("marks", marks, MARKS)
-    table, request = fit.curve(variable, **options), _Request.among(options)
-    comparable = request.derivative == 0 and quantity(fit, request.scale) == fit.response
+    table = fit.curve(variable, **options)
+    label = _label(fit, table, options)
+    comparable = label == fit.response
     if marks == "points" and not comparable:
         raise SpvmpError(
-            'The observations are on the scale of the response, and this curve is not. Use marks="rug".'
+            'The observations are on the scale of the response, but this curve is not. Use marks="rug".'
         )
     # With other variables held still, the observations would not scatter about the curve.
-    if marks == "auto":
-        marks = "points" if comparable and not table.attrs["held"] else "rug"
-    label = quantity(fit, request.scale)
-    return _draw(fit, table, request, label, marks, show, ax, signed=request.derivative > 0)
+    points = marks == "points" or (marks == "auto" and comparable and not table.attrs["held"])
+    signed = bool(options.get("derivative"))
+    return _Plot(fit, table, options, label, tables.marked_rows(fit, marks), points, signed).draw(show, ax)
 
 
 def plot_contrast(
@@ -68,13 +53,12 @@ def plot_contrast(
     options: dict[str, Any],
 ) -> Figure:
     """`fit.contrast(variable, between, **options)`, against a line at zero."""
-    table, request = fit.contrast(variable, between, **options), _Request.among(options)
-    sides = [
-        ", ".join(f"{name} = {style.written(pair[side])}" for name, pair in between.items())
-        for side in (0, 1)
-    ]
-    label = f"difference in {quantity(fit, request.scale)}"
-    return _draw(fit, table, request, label, "rug", show, ax, signed=True, lead=" minus ".join(sides))
+    table = fit.contrast(variable, between, **options)
+    lead = " minus ".join(_settings(between, side) for side in zip(*between.values(), strict=True))
+    label, rows = _label(fit, table, options, "difference in "), tables.marked_rows(fit, "auto")
+    return _Plot(fit, table, options, label[0].upper() + label[1:], rows, signed=True, lead=lead).draw(
+        show, ax
+    )
 
 
 def quantity(fit: Fit, scale: str) -> str:
@@ -90,70 +74,78 @@ def quantity(fit: Fit, scale: str) -> str:
 
 def held(table: pd.DataFrame) -> str:
     """Where a curve's other variables are."""
-    values = [f"{name} = {style.written(table[name].iloc[0], 4)}" for name in table.attrs["held"]]
-    return f"at {', '.join(values)}" if values else ""
+    names = table.attrs["held"]
+    return f"at {_settings(names, [table[name].iloc[0] for name in names])}" if names else ""
 
 
-def _draw(
-    fit: Fit,
-    table: pd.DataFrame,
-    request: _Request,
-    label: str,
-    marks: str,
-    show: str,
-    ax: Axes | None,
-    *,
-    signed: bool,
-    lead: str = "",
-) -> Figure:
-    check_choice("show", show, _SUMMARIES)
-    variables, by = list(table.attrs["variables"]), list(table.attrs["by"])
-    if request.derivative:
-        label = f"{'slope' if request.derivative == 1 else 'curvature'} of {label} along {variables[0]}"
-    if label != quantity(fit, request.scale):
-        label = label[0].upper() + label[1:]
-    # Of a pair of variables, a factor cannot span a map: it gets a curve for each level.
-    variables.sort(key=lambda name: isinstance(scale_of(table[name], name), Levels))
-    if len(variables) == 2 and isinstance(scale_of(table[variables[1]], variables[1]), Levels):
-        by.append(variables.pop())
-    rows = fit.data
-    if rows is not None:
-        rows = rows.reset_index(drop=True)
+def _settings(names: Iterable[str], values: Iterable[Any]) -> str:
+    return ", ".join(f"{name} = {style.written(value, 4)}" for name, value in zip(names, values, strict=True))
 
-    if len(variables) == 2:
-        parts = tables.split(table, by)
+
+def _label(fit: Fit, table: pd.DataFrame, options: Mapping[str, Any], prefix: str = "") -> str:
+    measured = prefix + quantity(fit, options.get("scale", "response"))
+    return _DERIVATIVES[options.get("derivative", 0)].format(measured, table.attrs["variables"][0])
+
+
+@dataclass(frozen=True)
+class _Plot:
+    """A curve's table and its `options`. Zero matters if it is `signed`; `lead` opens the caption."""
+
+    fit: Fit
+    table: pd.DataFrame
+    options: Mapping[str, Any]
+    label: str
+    rows: pd.DataFrame | None
+    points: bool = False
+    signed: bool = False
+    lead: str = ""
+
+    def draw(self, show: str, ax: Axes | None) -> Figure:
+        check_choice("show", show, _SHOWN)
+        variables, by = self.table.attrs["variables"], self.table.attrs["by"]
+        factors = [name for name in variables if isinstance(scale_of(self.table[name], name), Levels)]
+        if len(variables) == 2 and not factors:
+            return self._maps(variables, by, show, ax)
+        if show != "mean":
+            raise SpvmpError(
+                "show= chooses what a map of two variables displays. A curve has its band already."
+            )
+        # A factor cannot span a map, so in a pair it gets a curve for each level.
+        along, *others = sorted(variables, key=lambda name: name in factors)
+        return self._curves(along, [*others, *by], style.single(ax))
+
+    def _curves(self, variable: str, by: Sequence[str], ax: Axes) -> Figure:
+        if self.signed:
+            style.zero_line(ax)
+        rows = None if self.rows is None else tables.thinned(self.rows)
+        heights = tables.observed(self.fit, rows) if rows is not None and self.points else None
+        bands.draw_curves(ax, self.table, variable, by, rows, heights)
+        ax.set_ylabel(style.plain(self.label, 40))
+        level, simultaneous = self.options.get("level", 0.95), self.options.get("simultaneous", False)
+        style.caption(
+            ax, self.lead, bands.describe(self.table, variable, by, level, simultaneous), held(self.table)
+        )
+        return style.figure_of(ax)
+
+    def _maps(self, variables: Sequence[str], by: Sequence[str], show: str, ax: Axes | None) -> Figure:
+        parts, rows = tables.split(self.table, by), self.fit.data
         axes = style.panels(len(parts), ax=ax, size=surfaces.SIZE if by else None)
         surfaces.draw_surfaces(
             axes,
-            [(part, None if marks == "none" else _rows_of(rows, by, key)) for key, part in parts.items()],
+            [(part, _behind(rows, by, key)) for key, part in parts.items()],
             variables,
-            _SUMMARIES[show].format(label),
+            _SHOWN[show].format(self.label),
             column=show,
-            signed=signed and show != "sd",
-            to_scale=surfaces.is_isotropic(fit.terms(), variables),
+            signed=self.signed and show != "sd",
+            to_scale=surfaces.is_isotropic(self.fit.terms(), variables),
+            dots=self.rows is not None,
         )
         for panel, key in zip(axes, parts, strict=True):
-            levels = ", ".join(
-                f"{name} = {style.written(value)}" for name, value in zip(by, key, strict=True)
-            )
-            style.caption(panel, lead, levels, held(table))
+            style.caption(panel, self.lead, _settings(by, key), held(self.table))
         return style.figure_of(axes[0])
 
-    if show != "mean":
-        raise SpvmpError("show= chooses what a map of two variables displays. A curve has its band already.")
-    ax = style.single(ax)
-    if signed:
-        style.zero_line(ax)
-    rows = None if rows is None or marks == "none" else tables.thinned(rows)
-    heights = tables.observed(fit, rows) if rows is not None and marks == "points" else None
-    bands.draw_curves(ax, table, variables[0], by, rows, heights)
-    ax.set_ylabel(style.plain(label, 40))
-    band = bands.describe(table, variables[0], by, request.level, request.simultaneous)
-    style.caption(ax, lead, band, held(table))
-    return style.figure_of(ax)
 
-
-def _rows_of(rows: pd.DataFrame | None, by: Sequence[str], key: tuple[Any, ...]) -> pd.DataFrame | None:
+def _behind(rows: pd.DataFrame | None, by: Sequence[str], key: tuple[Any, ...]) -> pd.DataFrame | None:
     """The rows behind one of several maps, or all the rows if `key` is a value that none has."""
     if rows is None:
         return None

@@ -10,9 +10,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from spvmp.arrays import Array
 from spvmp.errors import SpvmpError
 from spvmp.plots import bands, style, tables
-from spvmp.plots.scales import Levels, scale_of
+from spvmp.plots.scales import scale_of
 from spvmp.results.arguments import check_choice
 
 if TYPE_CHECKING:
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
 _MOST_NAMED = 60
 _MOST_RANKED = 400
 _MOST_PANELS = 24
-_POINTS = 40
 
 
 def plot_groups(
@@ -68,53 +68,56 @@ def draw_ranked(ax: Axes, effects: pd.DataFrame, group: str, level: float) -> No
 def plot_group_curves(
     fit: Fit, variable: str, group: str | None, labels: Any, level: float, ax: Axes | None
 ) -> Figure:
-    """A panel for each group: `fit.predict` along `variable`, with and without the group's effects."""
-    grouping, rows = _grouping(fit, group), fit.data
-    if rows is None:
-        raise SpvmpError(
-            "This fit holds no rows to draw the groups' curves over. "
-            "Save it with data=True, or use plot_curve(variable, by=group)."
-        )
-    rows, terms = rows.reset_index(drop=True), fit.terms()
-    predictors = list(dict.fromkeys(name for names in terms["variables"] for name in names))
-    check_choice("variable", variable, predictors)
-    scale = scale_of(fit.curve(variable, points=2)[variable], variable)
+    """A panel for each group: its `fit.curve` over its rows, beside the curve without group effects."""
+    grouping, rows = _grouping(fit, group), tables.required_rows(fit)
+    check_choice("variable", variable, [name for name in rows if name not in grouping["by"]])
     members, total = _members(rows, list(grouping["by"]), labels)
     heights = tables.observed(fit, pd.concat(members.values()))
-    paths = [_path(own, variable, fit, isinstance(scale, Levels)) for own in members.values()]
-    grid = pd.concat(paths, keys=range(len(paths)))
-    own_curves = fit.predict(grid.reset_index(drop=True), level=level).set_axis(grid.index)
-    population = fit.predict(grid.reset_index(drop=True), groups=False)["mean"].set_axis(grid.index)
-
-    several = len(members) > 1
-    axes = style.panels(
-        len(members), ax=ax, size=(1.6, 1.5) if len(members) > 4 else None, across=6, shared=True
-    )
-    for number, (panel, (key, own)) in enumerate(zip(axes, members.items(), strict=True)):
-        x = scale.place(paths[number][variable])
-        order = np.argsort(x)
-        panel.plot(x[order], population.loc[number].to_numpy()[order], "--", color=style.GREY, linewidth=0.9)
-        bands.draw_band(panel, x, own_curves.loc[number], style.BLUE)
-        panel.scatter(
-            scale.place(own[variable]),
-            heights[own.index],
-            color="black",
-            zorder=4,
-            **style.dots(4 * len(own)),
-        )
-        scale.label(panel.xaxis)
+    size = (1.6, 1.5) if len(members) > 3 else None
+    axes = style.panels(len(members), ax=ax, size=size, across=6, shared=True)
+    varying: dict[str, None] = {}
+    for panel, own in zip(axes, members.values(), strict=True):
+        curve = _own_curve(fit, variable, own, level)
+        varying |= {name: None for name in curve.attrs["held"] if own[name].nunique() > 1}
+        population = fit.predict(curve, groups=False)["mean"].to_numpy()
+        _draw_own_curve(panel, variable, curve, population, own[variable], heights[own.index])
         panel.set_ylabel(style.plain(fit.response, 40))
-        panel.set_title(style.shortened(key), fontsize="small", pad=3)
-    sample = f"{len(members)} of {total:,} groups; " if labels is None and len(members) < total else ""
-    key = f"{grouping.name}: {sample}{style.percent(level)} credible bands; dashed: no group effects"
-    if several:
-        style.label_once(axes, key)
+
+    notes = [f"{style.percent(level)} credible band", "dashed: without group effects"]
+    if varying:
+        notes.append(f"{', '.join(varying)} at the group's median")
+    if len(members) == 1:
+        style.caption(axes[0], f"{grouping.name} = {style.written(next(iter(members)))}", "; ".join(notes))
     else:
-        axes[0].set_title("")
-        style.caption(
-            axes[0], f"{grouping.name} = {style.written(next(iter(members)))}", key.split(": ", 1)[1]
-        )
+        for panel, key in zip(axes, members, strict=True):
+            panel.set_title(style.shortened(key), fontsize="small", pad=3)
+        sample = f" ({len(members)} of {total:,})" if len(members) < total else ""
+        style.label_once(axes, "; ".join([f"By {grouping.name}{sample}", *notes]))
     return style.figure_of(axes[0])
+
+
+def _own_curve(fit: Fit, variable: str, own: pd.DataFrame, level: float) -> pd.DataFrame:
+    """One group's curve, with the effects of any groups that it lies within and its own other predictors."""
+    medians = {name: own[name].sort_values().iloc[len(own) // 2] for name in own if name != variable}
+    terms = fit.terms()
+    grouping_columns = [name for names in terms.loc[terms["kind"] == "group", "by"] for name in names]
+    at = {name: medians[name] for name in grouping_columns if name in medians and own[name].nunique() == 1}
+    held = fit.curve(variable, by=[], at=at, points=2).attrs["held"]
+    return fit.curve(variable, by=[], at=at | {name: medians[name] for name in held}, level=level)
+
+
+def _draw_own_curve(
+    ax: Axes, variable: str, curve: pd.DataFrame, population: Array, values: pd.Series, heights: pd.Series
+) -> None:
+    scale = scale_of(curve[variable], variable)
+    x, seen = scale.place(curve[variable]), scale.place(values)
+    # Only as far as the group's own data go, since the band flares beyond them.
+    first = max(np.searchsorted(x, seen.min(), "right") - 1, 0)
+    span = slice(first, np.searchsorted(x, seen.max()) + 1) if np.ptp(seen) else slice(None)
+    ax.plot(x[span], population[span], "--", color=style.GREY, linewidth=0.9)
+    bands.draw_band(ax, x[span], curve.iloc[span], style.BLUE)
+    ax.scatter(seen, heights, color="black", zorder=4, **style.dots(4 * len(seen)))
+    scale.label(ax.xaxis)
 
 
 def _grouping(fit: Fit, group: str | None) -> pd.Series:
@@ -147,14 +150,3 @@ def _members(rows: pd.DataFrame, columns: list[str], labels: Any) -> tuple[dict[
             raise SpvmpError(f"{':'.join(columns)} has no group {given!r}. Its labels look like {known!r}.")
         members[key] = tables.thinned(own)
     return members, len(groups)
-
-
-def _path(own: pd.DataFrame, variable: str, fit: Fit, discrete: bool) -> pd.DataFrame:
-    """Rows that trace one group's curve: a fine grid, unless other predictors change along the way."""
-    others = [name for name in fit.curve(variable, points=2).attrs["held"] if name in own]
-    if discrete or own[variable].nunique() < 2 or (own[others].nunique() > 1).any():
-        return own
-    first, last = own[variable].min(), own[variable].max()
-    grid = own.iloc[[0] * _POINTS].copy()
-    grid[variable] = [first + (last - first) * share for share in np.linspace(0, 1, _POINTS)]
-    return grid

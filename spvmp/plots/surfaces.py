@@ -29,10 +29,11 @@ def draw_surfaces(
     column: str = "mean",
     signed: bool,
     to_scale: bool,
+    dots: bool,
 ) -> None:
     """Map each table beside its data's rows, on one colour scale, which is centred on zero if `signed`.
 
-    `to_scale` gives both axes the same unit of length.
+    `to_scale` gives both axes the same unit of length, and `dots` marks the rows.
     """
     maps = [_heights(table, rows, variables, column) for table, rows in surfaces]
     low, high = min(z.min() for _, _, z in maps), max(z.max() for _, _, z in maps)
@@ -43,7 +44,7 @@ def draw_surfaces(
         filled = ax.contourf(x, y, z, levels, **colouring)
         ax.contour(x, y, z, levels, colors="black", linewidths=0.3, linestyles="solid", alpha=0.35)
         across, up = (scale_of(table[name], name) for name in variables)
-        if rows is not None:
+        if dots and rows is not None:
             shown = tables.thinned(rows)
             marks = style.dots(len(shown))
             marks["s"] /= 2.5

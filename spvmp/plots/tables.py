@@ -32,6 +32,20 @@ def listed(given: Any) -> list[Any]:
     return list(given) if pd.api.types.is_list_like(given) else [given]
 
 
+def required_rows(fit: Fit) -> pd.DataFrame:
+    """The rows that the fit used, numbered afresh because their own labels may repeat."""
+    rows = fit.data
+    if rows is None:
+        raise SpvmpError("This plot shows the data, but the fit holds no rows. Save it with data=True.")
+    return rows.reset_index(drop=True)
+
+
+def marked_rows(fit: Fit, marks: str) -> pd.DataFrame | None:
+    """The rows to mark on a plot, if there are to be any."""
+    check_choice("marks", marks, ("auto", "points", "rug", "none"))
+    return None if marks == "none" or (marks == "auto" and fit.data is None) else required_rows(fit)
+
+
 def thinned(table: pd.DataFrame) -> pd.DataFrame:
     """No more rows than a panel can show: the same random ones every time."""
     return table if len(table) <= MOST_POINTS else table.sample(MOST_POINTS, random_state=0)

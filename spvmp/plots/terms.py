@@ -11,10 +11,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from spvmp.errors import SpvmpError
 from spvmp.plots import bands, curves, groups, style, surfaces, tables
 from spvmp.plots.posterior import plot_posterior
-from spvmp.results.arguments import check_choice
 
 if TYPE_CHECKING:
     from spvmp.api.fit_object import Fit
@@ -24,19 +22,13 @@ def plot_terms(
     fit: Fit, terms: str | Sequence[str] | None, marks: str, simultaneous: bool, level: float, ax: Axes | None
 ) -> Figure:
     """A panel for each chosen row of `fit.terms()`; a smooth's curves by level share one."""
-    check_choice("marks", marks, curves.MARKS)
-    table = fit.terms()
+    table, rows = fit.terms(), tables.marked_rows(fit, marks)
     table = table.loc[tables.chosen(terms, list(dict.fromkeys(table.index)), "terms")]
     if table.empty:
         return plot_posterior(fit, None, level, ax)
-    rows = fit.data
-    if marks == "auto":
-        # Working residuals are noise to the eye unless they are on the response's own scale.
-        marks = "points" if fit.link == "identity" else "rug"
-    elif rows is None and marks != "none":
-        raise SpvmpError("This fit holds no rows to mark. Save it with data=True, or leave marks= out.")
-    rows = None if rows is None or marks == "none" else rows.reset_index(drop=True)
-    painters = list(_Panels(fit, rows, marks == "points", simultaneous, level).painters(table))
+    # Working residuals are noise to the eye unless they are on the response's own scale.
+    residuals = marks == "points" or (marks == "auto" and fit.link == "identity")
+    painters = list(_Panels(fit, rows, residuals, simultaneous, level).painters(table))
     has_map = any(len(names) == 2 for names in table["variables"][table["kind"] == "smooth"])
     size = surfaces.SIZE if has_map and len(painters) > 1 else None
     axes = style.panels(len(painters), ax=ax, size=size)
@@ -90,13 +82,19 @@ class _Panels:
 
     def surface(self, smooths: list[pd.Series], ax: Axes) -> None:
         (smooth,) = smooths
-        rows, variables = self.rows, smooth["variables"]
+        rows, variables = self.fit.data, smooth["variables"]
         if rows is not None and pd.notna(smooth["level"]):
             rows = tables.matching(rows, [smooth["by"]], (smooth["level"],))
         isotropic = surfaces.is_isotropic(self.fit.terms().loc[[smooth.name]], variables)
         table = self.fit.term(str(smooth.name))
         surfaces.draw_surfaces(
-            [ax], [(table, rows)], variables, self._effect(smooth), signed=True, to_scale=isotropic
+            [ax],
+            [(table, rows)],
+            variables,
+            self._effect(smooth),
+            signed=True,
+            to_scale=isotropic,
+            dots=self.rows is not None,
         )
         style.caption(ax, _title(smooths))
 
