@@ -46,8 +46,8 @@ def learn_predictor(
     names = np.array([column.name for column in columns], dtype=object)
     if not kept.all():
         cautions.append(
-            f"Dropped {listing(names[~kept], 10)}: each is collinear with earlier columns, constant, or an empty "
-            "cell of an interaction. The other coefficients take up their effects; fitted values are unchanged."
+            f"Dropped {listing(names[~kept], 10)}: each is collinear with earlier columns, constant, or an "
+            "empty cell of an interaction. The other coefficients take up their effects."
         )
     n_fixed = unpenalised.transform.shape[1]
     prefix = "" if name == "mean" else f"{name}: "
@@ -147,8 +147,8 @@ def _missing_levels(formula: Formula, smooths: list[SmoothBasis], has_constant: 
     nodes = [*(node for product in formula.fixed for node in product), *formula.groupings]
     present = {plain_column(node) for node in nodes}
     cautions = [
-        f"The curves of {smooth.name} by {smooth.split.node.text} are each centred, so all levels are forced to "
-        f"the same mean. Add {smooth.split.node.text} to the formula to let them differ."
+        f"The curves of {smooth.name} by {smooth.split.node.text} are each centred, so all levels are "
+        f"forced to the same mean. Add {smooth.split.node.text} to the formula to let them differ."
         for smooth in smooths
         if smooth.split and plain_column(smooth.split.node) not in present
     ]

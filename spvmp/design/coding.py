@@ -45,7 +45,7 @@ class Coding:
         places = locate([present], [self.levels], self.node.text)
         if (places < 0).any():
             raise SpvmpError(
-                f"{self.node.text} has levels that were not in the fitted rows: {listing(present[places < 0])}. "
+                f"{self.node.text} has levels that were not fitted: {listing(present[places < 0])}. "
                 f"Nothing is known of their effect. The fitted levels are {listing(self.levels, 10)}."
             )
         return places[codes]
@@ -70,6 +70,10 @@ class Column:
     numerics: tuple[Numeric, ...]
     factors: tuple[Coding, ...]
     scores: tuple[Array, ...]
+
+    @property
+    def nodes(self) -> list[Node]:
+        return [each.node for each in self.numerics] + [each.node for each in self.factors]
 
     def values(self, batch: Batch) -> Array:
         values = product(self.numerics, batch)
@@ -158,8 +162,8 @@ def learn_columns(products: Sequence[Product], cautions: list[str]) -> Learner[l
 def check_size(count: int, term: str) -> None:
     if count > MAX_COEFFICIENTS:
         raise SpvmpError(
-            f"With {term} the model has at least {count:,} coefficients outside its group terms; the limit is "
-            f"{MAX_COEFFICIENTS:,}. Lower k, or give factors with many levels to (1 | g) or (s(x) | g)."
+            f"With {term} the model has at least {count:,} coefficients outside its group terms; the limit "
+            f"is {MAX_COEFFICIENTS:,}. Lower k, or give factors with many levels to (1 | g) or (s(x) | g)."
         )
 
 

@@ -18,6 +18,7 @@ from spvmp.design.records import NewRows, PredictorDesign, Smooth, Training
 from spvmp.design.response import Response, no_rows, read_observed
 from spvmp.design.smooths import SmoothBasis
 from spvmp.design.variables import Variable
+from spvmp.design.wording import listing
 from spvmp.errors import SpvmpError, warn
 from spvmp.linalg.sparse_rows import SparseRows
 
@@ -92,6 +93,19 @@ class Design:
             self._caution(batch, chosen)
         return NewRows(rows, complete, whole.frame.index)
 
+    def trials(self, data: Any) -> Array:
+        """Each row's successes plus failures, or NaN where they are missing."""
+        table, names = Table(data), self.response_variables
+        if not all(name in table for name in names):
+            raise SpvmpError(
+                f"A new count depends on its number of trials, which comes from {self.response_name}. "
+                f"Give the data the columns {listing(names)}."
+            )
+        whole, complete = read_batch(table.select(names), names, self.scope)
+        trials = np.full(len(whole), np.nan)
+        trials[complete] = self.response.trials(whole.take(complete))
+        return trials
+
     def observe(self, data: Any, weights: Any = None) -> Training:
         """Rows with their response, on this basis. Unseen groups stay unseen."""
         batch, n_dropped = self._read_observed(data, weights)
@@ -135,7 +149,7 @@ class Design:
         )
 
     def multiplier(self, smooth: Smooth, data: Any) -> Array:
-        """What multiplies the smooth in each row: its numeric `by`, or 1 where the curve applies and else 0."""
+        """What multiplies the smooth in each row: its numeric `by`, or whether its level applies."""
         term = self._find(smooth)[2]
         batch = self._read_complete(data, columns_under([term.by] if term.by else [], self.variables))
         if term.split:

@@ -41,6 +41,14 @@ def _round(x: Array, digits: float = 0) -> Array:
     return np.round(x, int(digits))
 
 
+def _clip(x: Array, low: Array, high: Array) -> Array:
+    return np.clip(x, low, high)
+
+
+def _ifelse(test: Array, yes: Array, no: Array) -> Array:
+    return np.where(test, yes, no)
+
+
 def _unary(function: Callable[..., Any]) -> Callable[..., Any]:
     # NumPy would take a second argument as the place to write its result.
     return lambda x: function(x)
@@ -80,9 +88,9 @@ ROW_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "atan2": _binary(np.arctan2),
     "pmin": lambda *columns: reduce(np.minimum, columns),
     "pmax": lambda *columns: reduce(np.maximum, columns),
-    "clip": lambda x, low, high: np.clip(x, low, high),
-    "ifelse": lambda test, yes, no: np.where(test, yes, no),
-    "where": lambda test, yes, no: np.where(test, yes, no),
+    "clip": _clip,
+    "ifelse": _ifelse,
+    "where": _ifelse,
     "logit": _unary(special.logit),
     "qlogis": _unary(special.logit),
     "expit": _unary(special.expit),

@@ -37,7 +37,7 @@ class Slopes:
 
     @property
     def nodes(self) -> list[Node]:
-        return [part.node for column in self.columns for part in (*column.numerics, *column.factors)]
+        return [node for column in self.columns for node in column.nodes]
 
     def inputs(self, batch: Batch) -> list[Array]:
         return [column.values(batch) for column in self.columns]
@@ -159,7 +159,7 @@ def _side_by_side(blocks: list[EffectBlock], factor: str) -> tuple[EffectBlock, 
     for block in blocks:
         if repeated := [name for name in block.names if name in names]:
             raise SpvmpError(
-                f"The groups of {factor} are given the effect {repeated[0]} twice. Each term has an intercept "
+                f"The groups of {factor} are given the effect {repeated[0]} twice. A term has an intercept "
                 f"unless it says 0 +: write (1 + x | {factor}), or (1 | {factor}) + (0 + x | {factor})."
             )
         placed.append(replace(block, columns=slice(len(names), len(names) + len(block.names))))

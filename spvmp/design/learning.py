@@ -91,7 +91,7 @@ def prepare(
                 f'A further formula is for one parameter of the family, as in "sigma ~ x", not {text!r}.'
             )
         predictors[formula.response.value] = formula
-    functions = {}
+    functions: dict[str, Callable[..., Any]] = {}
     for formula in predictors.values():
         with pointing_into(formula.text):
             nodes = _right_side(formula)

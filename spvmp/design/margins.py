@@ -19,6 +19,8 @@ from spvmp.errors import SpvmpError
 from spvmp.formula import Margin, Node
 from spvmp.linalg import bsplines
 
+_MOST_EXACT_VALUES = 50_000
+_LINE_STEPS = 2**22
 _GRID_BITS = 14
 # Keeps data on a regular grid off the cells' edges, where rounding would decide their cell.
 _GRID_SHIFT = np.sqrt(0.2)
@@ -115,7 +117,7 @@ def learn_margin(
 
 def _learn_spline(margin: Margin, k: int, term: str, scope: Scope, notes: list[str]) -> Learner[Spline]:
     (argument,) = margin.arguments
-    values = (yield lambda batch: Distinct.of(batch.numbers(argument))).values
+    values = yield from _distinct_values(argument)
     if len(values) < 3:
         raise SpvmpError(
             f"{term} needs at least 3 distinct values, and {argument.text} has {len(values)}. "
@@ -136,6 +138,24 @@ def _learn_spline(margin: Margin, k: int, term: str, scope: Scope, notes: list[s
     below = np.minimum(places.astype(int), len(values) - 2)
     breaks = values[below] + (places - below) * (values[below + 1] - values[below])
     return Spline(margin.arguments, breaks, bsplines.pieces(bsplines.clamped(breaks)), cyclic=False)
+
+
+def _distinct_values(argument: Node) -> Learner[Array]:
+    """Sorted. Where there are very many they are rounded to a fine grid, which needs no sorting."""
+    count = yield len
+    if count > _MOST_EXACT_VALUES:
+        extent = yield lambda batch: Moments.of(batch.numbers(argument), None)
+        step = (extent.high - extent.low) / _LINE_STEPS or 1.0
+
+        def occupied(batch: Batch) -> Array:
+            marks = np.zeros(_LINE_STEPS + 1, bool)
+            marks[((batch.numbers(argument) - extent.low) / step + _GRID_SHIFT).astype(np.intp)] = True
+            return marks
+
+        steps = np.flatnonzero((yield occupied))
+        if len(steps) > _MOST_EXACT_VALUES:
+            return np.append(extent.low + step * steps[:-1], extent.high)
+    return (yield lambda batch: Distinct.of(batch.numbers(argument))).values
 
 
 def _stated_range(margin: Margin, scope: Scope, term: str) -> tuple[float, float] | None:

@@ -62,8 +62,9 @@ class SharedBasis:
 
         def fill(span: slice) -> None:
             for part, inputs, own, (first, last) in work:
-                own_columns, values[span, first:last] = part.rows(*(array[span] for array in inputs))
-                columns[span, first:last] = own_columns + own.start
+                own_columns, own_values = part.rows(*(array[span] for array in inputs))
+                _copy_rows(own_columns + own.start, columns[span, first:last])
+                _copy_rows(own_values, values[span, first:last])
 
         in_threads(fill, spans(len(batch), _TASK_ROWS))
         return SparseRows(columns, values)
@@ -71,7 +72,7 @@ class SharedBasis:
 
 @dataclass(frozen=True)
 class PredictorBasis:
-    """`alias` is a combination of the shared columns that is zero on the training rows, if any was dropped."""
+    """If columns were dropped, `alias` combines the shared basis into one that is 0 on the training rows."""
 
     name: str
     shared: SharedBasis
@@ -111,10 +112,18 @@ class PredictorBasis:
                 untied := np.abs((rows.values * self.alias[rows.columns]).sum(axis=1)) > _ALIAS_TOLERANCE
             ).any():
                 cautions.append(
-                    f"The fitted rows say nothing of {rows_where(batch.frame.index, untied)}: an empty cell, or "
-                    "values that break a collinearity. The predictions take the dropped columns' effects as zero."
+                    f"The fitted rows say nothing of {rows_where(batch.frame.index, untied)}: an empty "
+                    "cell, or values that break a collinearity. The dropped columns' effects are taken as 0."
                 )
         return cautions
+
+
+def _copy_rows(source: Array, target: Array) -> None:
+    if source.shape == target.shape and source.dtype == target.dtype and source.flags.c_contiguous:
+        # NumPy is slow along a short axis, so move each row as one item.
+        row = np.dtype((np.void, source.itemsize * source.shape[1]))
+        source, target = source.view(row), target.view(row)
+    target[...] = source
 
 
 def shared_rows(predictor: str, basis: SharedBasis, batch: Batch) -> SparseRows:

@@ -12,7 +12,7 @@ TOLERANCE = 1e-11
 def independent(columns: Array, sizes: Array) -> Array:
     """Mark the columns that are not combinations of earlier ones, to within `TOLERANCE` of their `sizes`."""
     rows, count = columns.shape
-    if rows >= count and (np.abs(np.linalg.qr(columns, mode="r").diagonal()) > TOLERANCE * sizes).all():
+    if rows >= count and (np.abs(np.diagonal(np.linalg.qr(columns, mode="r"))) > TOLERANCE * sizes).all():
         return np.ones(count, bool)
     # A QR factorisation cannot be trusted beyond its first dependent column, so take them one at a time.
     basis, kept, rank = np.zeros((min(rows, count), rows)), np.zeros(count, bool), 0

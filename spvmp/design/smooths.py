@@ -151,7 +151,7 @@ def curves(basis: SmoothBasis, gram: Array, start: int) -> Iterator[Curve]:
         name = basis.name + (f":{basis.by.label}" if basis.by else "") + (f"[{level}]" if basis.split else "")
         own = gram[columns, columns] / (constant.T @ gram[columns, columns] @ constant)
         centred = _residuals(lines, constant, own)
-        # A multiplier's own effect is part of its varying coefficient; otherwise the level is the intercept's.
+        # A varying coefficient includes its constant. Any other curve leaves that to the intercept.
         unpenalised = np.hstack([constant, centred])
         scaled = {}
         for suffix, block in wiggles.items():
@@ -159,7 +159,7 @@ def curves(basis: SmoothBasis, gram: Array, start: int) -> Iterator[Curve]:
             mean_square = np.sum(residuals * (own @ residuals))
             if mean_square <= _LEAST_WIGGLE * np.sum(np.abs(residuals) * (np.abs(own) @ np.abs(residuals))):
                 raise SpvmpError(
-                    f"{name} has no room to bend: its rows sit at only one or two places. Fit a straight line, "
+                    f"{name} has no room to bend: its rows sit at only one or two places. Fit a line, "
                     "merge the level with another, or if a few values are far out, transform the variable."
                 )
             scaled[suffix] = residuals / np.sqrt(mean_square)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
+import pandas as pd
 
 from spvmp.arrays import Array
 from spvmp.design.values import Labels, as_labels, cross, locate
@@ -82,7 +83,7 @@ class Distinct:
 
     @staticmethod
     def of(x: Array) -> "Distinct":
-        ordered = np.sort(x)
+        ordered = np.sort(pd.unique(x))
         # Values that differ only by rounding, like 0.3 and 0.1 + 0.2, are one value.
         repeats = np.diff(ordered) <= 4 * np.finfo(float).eps * np.abs(ordered[1:])
         return Distinct(ordered[np.append(True, ~repeats)] if repeats.any() else ordered)

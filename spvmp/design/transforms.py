@@ -103,7 +103,7 @@ def check_row_by_row(node: Node) -> Learner[None]:
     if (yield disagreements):
         raise SpvmpError(
             f"{node.text} gives a row a value that depends on the other rows, so predictions would be wrong. "
-            "Add its values to the data as a column, or use scale(), center() or mean(), which are remembered."
+            "Add its values to the data as a column, or use scale(), center() or mean(), which are replayed."
         )
 
 

@@ -71,7 +71,8 @@ def read_column(column: pd.Series, name: str) -> tuple[Value, Array]:
         kind = _kind_of_objects(column, name)
     try:
         if kind == "U":
-            return _read_categories(*pd.factorize(column), name, stated=False)
+            codes, categories = pd.factorize(column)
+            return _read_categories(codes, categories, name, stated=False)
         values = _read_array(column, kind)
     except (ArithmeticError, TypeError, ValueError) as error:
         raise SpvmpError(f"The column {name!r} cannot be read as numbers, dates or text: {error}.") from None

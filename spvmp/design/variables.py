@@ -73,13 +73,13 @@ class Variable:
         fitted = self.kind if self.levels is None else kind_of(self.levels)
         if (given := kind_of(held)) != fitted:
             raise SpvmpError(
-                f"The column {self.name!r} was fitted with {fitted} values, such as {listing([self.typical])}, "
-                f"but is now given {given} values ({listing(held, 3)}), which cannot match. Convert the column."
+                f"The column {self.name!r} was fitted with {fitted} values ({listing([self.typical])}) but "
+                f"is now given {given} values ({listing(held, 3)}), which cannot match. Convert the column."
             )
         if given == "date" and (zone_of(column) is None) != (self.zone is None):
             raise SpvmpError(
-                f"The column {self.name!r} was fitted with {'a' if self.zone else 'no'} time zone, and must have "
-                f"{'one' if self.zone else 'none'} now. Convert it with dt.tz_localize({self.zone!r})."
+                f"The column {self.name!r} was fitted with {'a' if self.zone else 'no'} time zone, and must "
+                f"have {'one' if self.zone else 'none'} now. Convert it with dt.tz_localize({self.zone!r})."
             )
 
     def _localise(self, values: pd.Index) -> pd.Index:

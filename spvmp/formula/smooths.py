@@ -67,10 +67,9 @@ def _check_call(node: Node) -> None:
 
 def _smooth(node: Node, notes: list[str]) -> SmoothTerm:
     groups = _margin_arguments(node)
-    options = [_per_margin(node, name, len(groups)) for name in ("k", "bs", "period")]
-    margins = tuple(
-        _margin(node, *each, notes) for each in zip(groups, *options, _spans(node, len(groups)), strict=True)
-    )
+    sizes, bases, periods = (_per_margin(node, name, len(groups)) for name in ("k", "bs", "period"))
+    settings = zip(groups, sizes, bases, periods, _spans(node, len(groups)), strict=True)
+    margins = tuple(_margin(node, *each, notes) for each in settings)
     if "period" in node.keywords and not any(margin.cyclic for margin in margins):
         raise Misplaced(node.keywords["period"], 'A period belongs to a cyclic smooth: add bs="cc".')
     if node.value == "t2":
