@@ -15,6 +15,7 @@ from spvmp.api.fit_object import Fit
 from spvmp.api.model_object import Model
 from spvmp.compiler import compile_model
 from spvmp.compiler.priors import Priors
+from spvmp.compiler.priors import resolve as resolve_priors
 from spvmp.design import learn
 from spvmp.errors import SpvmpError
 from spvmp.fragments.families import Family, resolve
@@ -123,7 +124,7 @@ def _build(
     family = resolve(family)
     formulas = refusals.check_formulas(formula, family)
     check_choice("method", method, METHODS)
-    refusals.check_priors(priors)
+    priors = resolve_priors(priors)
     with blas.serial():
         design, training = learn(formulas, data, weights=weights, binary=family.binary, functions=functions)
         check_response(family, design, training)

@@ -35,7 +35,7 @@ class Fit(PlotMethods):
     @property
     def formula(self) -> str | tuple[str, ...]:
         """The formula as it was given, or the formulas if there were several."""
-        formulas = self._model.formulas
+        formulas = self._model.design.formulas
         return formulas[0] if len(formulas) == 1 else formulas
 
     @property
@@ -220,7 +220,7 @@ class Fit(PlotMethods):
         return export.to_arviz(self._model, n, seed, log_likelihood)
 
     def __repr__(self) -> str:
-        return f"<spvmp.Fit {', '.join(self._model.formulas)}: {self.family}, {self.n_obs:,} rows>"
+        return f"<spvmp.Fit {', '.join(self._model.design.formulas)}: {self.family}, {self.n_obs:,} rows>"
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-from spvmp.compiler.priors import Priors
 from spvmp.design import Design
 from spvmp.design.records import Training
 from spvmp.errors import SpvmpError
@@ -24,13 +23,6 @@ def check_formulas(formula: Any, family: Family) -> tuple[str, ...]:
             'Give one formula, or use family="gaussian".'
         )
     return formulas
-
-
-def check_priors(priors: Any) -> None:
-    if not (
-        priors is None or isinstance(priors, Priors) or (isinstance(priors, str) and priors == "diffuse")
-    ):
-        raise SpvmpError(f'priors must be None, "diffuse" or spvmp.Priors(...), not {brief(priors)}.')
 
 
 def check_progress(progress: Any) -> bool | None:

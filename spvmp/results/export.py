@@ -31,10 +31,10 @@ def to_arviz(model: FittedModel, n: int, seed: Any, log_likelihood: bool) -> Any
         groups["log_likelihood"] = {response: _log_likelihood(model, n, rng).reshape(chains, n // chains, -1)}
     if model.training is not None:
         groups["observed_data"] = {response: model.training.response.copy()}
-    options = {"dims": {response: ["observation"]}}
-    if arviz.__version__.startswith("0."):
-        return arviz.from_dict(**groups, **options)
-    return arviz.from_dict(groups, **options)
+    # ArviZ 1.0 moved the groups from keywords into one dict.
+    build: Any = arviz.from_dict
+    dims = {response: ["observation"]}
+    return build(**groups, dims=dims) if arviz.__version__.startswith("0.") else build(groups, dims=dims)
 
 
 def _variable(name: Any) -> str:

@@ -58,10 +58,6 @@ class FittedModel:
 
 def check_response(family: Family, design: Design, rows: Training) -> None:
     """Refuse values that the family cannot produce."""
-    if rows.trials is not None and not family.binary:
-        raise SpvmpError(
-            f'cbind(successes, failures) needs family="logistic" or "probit", not {family.name!r}.'
-        )
     wrong = np.flatnonzero(family.invalid(rows.response))
     if len(wrong):
         shown = [f"row {rows.frame.index[place]} has {rows.response[place]:.12g}" for place in wrong[:5]]

@@ -148,7 +148,7 @@ def _default_splits(design: Design, place: int, variables: Sequence[str], taken:
 
 def _named_splits(design: Design, by: Any) -> list[str]:
     """The columns that `by` names, directly or through a grouping factor such as `a:b`."""
-    columns = {name: (name,) for name in design.variables}
+    columns: dict[str, tuple[str, ...]] = {name: (name,) for name in design.variables}
     columns |= {factor.name: factor.columns for each in design.predictors for factor in each.factors}
     return list(
         dict.fromkeys(column for name in names_of("by", by, list(columns)) for column in columns[name])

@@ -1,6 +1,6 @@
 """The posterior of a linear predictor at given rows, with its offset and any unseen groups."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -69,6 +69,9 @@ class LinearPredictor:
 
     def moments(self, rows: PredictorRows) -> Array:
         """(2, rows): the posterior mean and variance."""
+        if not rows.matrix.groups:
+            means, variances = self._pooled().moments(rows.matrix)
+            return np.vstack([means if rows.offset is None else means + rows.offset, variances])
         found = np.empty((2, len(rows.matrix)))
         for some in chunks(self.model, len(rows.matrix)):
             found[:, some] = self.marginal(take_rows(rows, some)).moments()
@@ -105,6 +108,16 @@ class LinearPredictor:
     def between_sds(self) -> list[Array]:
         """For each grouping factor, draws of the overall size of a group's effects."""
         return [np.sqrt(np.einsum("sii->s", covariances)) for covariances in self._between]
+
+    def _pooled(self) -> PredictorPosterior:
+        """One Gaussian with the mixture's moments, for a predictor without groups."""
+        weights, fitted = self.model.posterior.weights, self.posterior
+        mean = weights @ fitted.mean
+        departures = fitted.mean - mean
+        covariance = np.tensordot(weights, fitted.covariance, 1) + (departures.T * weights) @ departures
+        return replace(
+            fitted, components=(replace(fitted.components[0], mean=mean, root_covariance=covariance),)
+        )
 
     @cached_property
     def _between(self) -> list[Array]:

@@ -137,10 +137,10 @@ def _quantile(beliefs: Beliefs, rule: tuple[Array, Array], probability: float) -
         y = low + share * (high - low)
         y = np.clip(np.ceil(y), low + 1, high - 1) if discrete else y
         error = excess(y, active)
-        side = (error >= 0).astype(int)
+        sides = (error >= 0).astype(int)
         # An end that is left behind twice running counts for half as much, or it would never move.
-        errors[1 - side, active] *= np.where(side == last_side[active], 0.5, 1)
-        ends[side, active], errors[side, active], last_side[active] = y, error, side
+        errors[1 - sides, active] *= np.where(sides == last_side[active], 0.5, 1)
+        ends[sides, active], errors[sides, active], last_side[active] = y, error, sides
         found[active] = ends[1, active] if discrete else y
         active = active[discrete | (np.abs(error) > 1e-5)]
     return found

@@ -67,9 +67,8 @@ def point_fit(model: FittedModel, rows: Training) -> PointFit:
         given["trials"] = rows.trials
     if model.models_sigma:
         given["sigma"] = np.exp(LinearPredictor(model, SIGMA).moments(rows.rows[SIGMA])[0])
-    return PointFit(
-        model.family, rows.response, *LinearPredictor(model, MEAN).moments(rows.rows[MEAN]), given
-    )
+    eta, variance = LinearPredictor(model, MEAN).moments(rows.rows[MEAN])
+    return PointFit(model.family, rows.response, eta, variance, given)
 
 
 def table(model: FittedModel, data: Any, seed: Any) -> pd.DataFrame:

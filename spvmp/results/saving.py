@@ -3,17 +3,22 @@
 import os
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from spvmp import compiler, design
+from spvmp.design.records import PredictorRows
 from spvmp.errors import SpvmpError, SpvmpWarning
-from spvmp.results import archive, codec, stored_frames
+from spvmp.linalg.sparse_rows import GroupRows, SparseRows
+from spvmp.results import archive, codec, parameters, prediction, stored_frames, terms
 from spvmp.results.arguments import brief, check_flag
 from spvmp.results.fitted import FittedModel
+from spvmp.results.linear_predictor import LinearPredictor
 from spvmp.results.loo import fingerprint
 from spvmp.results.summary import summarise
 
@@ -56,11 +61,28 @@ def _rebuild(document: dict[str, Any], arrays: list[Any], functions: Mapping[str
     model.posterior.validate()
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", SpvmpWarning)
-        repr(summarise(model, 0.95))
+        _rehearse(model)
         if rows is None:
             return model
         training = model.observed(stored_frames.unpack(rows[0]), rows[1])
     return replace(model, training=replace(training, n_dropped=model.n_dropped))
+
+
+def _rehearse(model: FittedModel) -> None:
+    """Use every part once, so that parts which do not fit together fail now and not at some later call."""
+    repr(summarise(model, 0.95))
+    terms.table(model)
+    parameters.draws(model, 1, 0)
+    for place, predictor in enumerate(model.design.predictors):
+        widths = [factor.width for factor in predictor.factors]
+        parts = tuple(GroupRows(np.array([0, -2], np.int32), np.ones((2, width))) for width in widths)
+        rows = PredictorRows(SparseRows(np.zeros((2, 1), np.int32), np.ones((2, 1)), parts), None)
+        LinearPredictor(model, place).marginal(rows)
+        LinearPredictor(model, place).draw(rows, np.zeros(1, int), np.random.default_rng(0))
+    typical = {name: [variable.typical] for name, variable in model.design.variables.items()}
+    # A sound formula may have no value at the typical row, as with 1 / x where x is centred.
+    with suppress(SpvmpError):
+        prediction.predict(model, pd.DataFrame(typical, [0]), "response", True, "credible", 0.95)
 
 
 def _path(path: Any) -> Path:
