@@ -5,10 +5,23 @@ from difflib import get_close_matches
 from spvmp.errors import SpvmpError
 from spvmp.fragments.families.base import Family
 from spvmp.fragments.families.binomial import Logistic, Probit
+from spvmp.fragments.families.gamma import Gamma
 from spvmp.fragments.families.gaussian import Gaussian
+from spvmp.fragments.families.negative_binomial import NegativeBinomial
 from spvmp.fragments.families.poisson import Poisson
+from spvmp.fragments.families.quantile import Quantile
+from spvmp.fragments.families.student_t import StudentT
 
-FAMILIES: tuple[type[Family], ...] = Gaussian, Logistic, Probit, Poisson
+FAMILIES: tuple[type[Family], ...] = (
+    Gaussian,
+    Logistic,
+    Probit,
+    Poisson,
+    NegativeBinomial,
+    StudentT,
+    Gamma,
+    Quantile,
+)
 
 _BY_NAME = {family.name: family for family in FAMILIES} | {"binomial": Logistic}
 

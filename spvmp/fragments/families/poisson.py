@@ -40,24 +40,24 @@ class Poisson(Counts):
     overdispersed_alternative = "negative_binomial"
 
     def terms(self, y: Array, eta: Array, given: Given) -> tuple[Array, ...]:
-        rate = _rate(eta)
+        rate = rate_of(eta)
         return y * eta - rate, y - rate
 
     def log_constant(self, y: Array, given: Given) -> Any:
         return -gammaln(y + 1)
 
     def cdf(self, y: Array, eta: Array, given: Given) -> Array:
-        return np.where(y < 0, 0.0, gammaincc(np.floor(np.maximum(y, 0)) + 1, _rate(eta)))
+        return np.where(y < 0, 0.0, gammaincc(np.floor(np.maximum(y, 0)) + 1, rate_of(eta)))
 
     def quantile(self, p: Any, eta: Array, given: Given) -> Array:
         from scipy.stats import poisson
 
-        rate = _rate(eta)
+        rate = rate_of(eta)
         exact = np.maximum(poisson.ppf(p, np.minimum(rate, _HUGE_RATE)), 0)
         return np.where(rate < _HUGE_RATE, exact, np.round(rate + np.sqrt(rate) * ndtri(p)))
 
     def draw(self, rng: np.random.Generator, eta: Array, given: Given) -> Array:
-        rate = _rate(eta)
+        rate = rate_of(eta)
         capped = np.minimum(rate, _HUGE_RATE)
         counts = rng.poisson(capped)
         return np.where(
@@ -65,12 +65,12 @@ class Poisson(Counts):
         )
 
     def moments(self, eta: Array, given: Given) -> tuple[Array, Array]:
-        rate = _rate(eta)
+        rate = rate_of(eta)
         return rate, rate
 
     def expectations(self, y: Array, mean: Array, variance: Array, given: Given) -> Expected:
         return knowles_minka_wand(y, mean, variance, given)
 
 
-def _rate(eta: Array) -> Array:
+def rate_of(eta: Array) -> Array:
     return np.exp(np.minimum(eta, 300.0))
