@@ -1,16 +1,36 @@
 """Rows of data, as the likelihood fragments see them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from spvmp.arrays import Array
 from spvmp.linalg.rows import Rows
 
+Sums = TypeVar("Sums")
+
+
+class RowSource(Protocol):
+    """Rows in one or more parts, which need not be in one place. A fragment sees only totals over them."""
+
+    def __len__(self) -> int: ...
+
+    @property
+    def work(self) -> float:
+        """Nanoseconds, roughly, that the moments and the cross-products of all the rows take."""
+
+    def total(self, function: Callable[..., Sums], *arguments: Any) -> Sums:
+        """One pass: the sum, by `+`, of `function(part, *arguments)` over the parts' `Observations`.
+
+        The function and its arguments may be sent to other processes, so neither may hold a fragment.
+        """
+
 
 @dataclass(frozen=True)
 class Observations:
-    """The response, and for each linear predictor its design matrix and offset.
+    """Rows in memory: the response, and for each linear predictor its design matrix and offset.
 
     A row counts `weights` times. For binomial counts the response is the successes among `trials`.
     """
@@ -23,6 +43,13 @@ class Observations:
 
     def __len__(self) -> int:
         return len(self.response)
+
+    @property
+    def work(self) -> float:
+        return sum(each.work for each in self.rows)
+
+    def total(self, function: Callable[..., Sums], *arguments: Any) -> Sums:
+        return function(self, *arguments)
 
     def weigh(self, values: Array, index: slice | Array = slice(None)) -> Array:
         """Values for the rows at `index`, along the last axis, times those rows' weights."""
