@@ -187,7 +187,7 @@ def _listed(node: Node) -> tuple[Any, ...]:
 
 
 def _not_numbers(labels: Labels, node: Node) -> str:
-    levels = labels.levels[np.unique(labels.codes)]
+    levels = labels.levels
     if levels.dtype == object and (found := disguise(levels, handful=0)):
         return f"{node.text} must be numbers or dates here, but holds {found}."
     return (

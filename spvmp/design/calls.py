@@ -10,12 +10,19 @@ import numpy as np
 import pandas as pd
 
 from spvmp.arrays import Array
-from spvmp.design.functions import FACTOR_FUNCTIONS, LEARNED_FUNCTIONS, ROW_FUNCTIONS, STATISTICS, own_name
+from spvmp.design.functions import (
+    FACTOR_FUNCTIONS,
+    LEARNED_FUNCTIONS,
+    OUR_FUNCTIONS,
+    ROW_FUNCTIONS,
+    STATISTICS,
+    own_name,
+)
 from spvmp.design.values import Labels, Value, as_labels, cross, locate, read_column
 from spvmp.design.wording import listing
 from spvmp.errors import SpvmpError
 from spvmp.formula.syntax import Node, constant
-from spvmp.formula.tokens import suggestion
+from spvmp.formula.tokens import Misplaced, suggestion
 
 if TYPE_CHECKING:
     from spvmp.design.batches import Batch
@@ -42,11 +49,16 @@ def options(node: Node) -> dict[str, Node]:
     names = _OPTIONS.get(own_name(node.value), ())
     if not 1 <= len(node.operands) <= 1 + len(names):
         takes = f", then {' and '.join(names)}" if names else ""
-        raise SpvmpError(f"In {node.text}, {node.value}() takes one variable{takes}.")
+        raise Misplaced(node, f"{node.value}() takes one variable{takes}.")
+    given = dict(zip(names, node.operands[1:], strict=False))
     for name in node.keywords:
         if name not in names:
-            raise SpvmpError(f"In {node.text}, {node.value}() has no option {name}.{suggestion(name, names)}")
-    return dict(zip(names, node.operands[1:], strict=False)) | node.keywords
+            raise Misplaced(
+                node.option(name), f"{node.value}() has no option {name}.{suggestion(name, names)}"
+            )
+        if name in given:
+            raise Misplaced(given[name], f"{node.value}() takes one variable, and its {name} only once.")
+    return given | node.keywords
 
 
 def option(node: Node, name: str, default: Any) -> Any:
@@ -70,6 +82,8 @@ def is_learned(node: Node) -> bool:
 
 def apply(node: Node, batch: Batch) -> Any:
     name = own_name(node.value)
+    if node.value in batch.scope.functions or name not in OUR_FUNCTIONS:
+        return _call_theirs(node, batch)
     if name in ROW_FUNCTIONS:
         return _row_function(name, node, batch)
     if name in LEARNED_FUNCTIONS:
@@ -77,13 +91,8 @@ def apply(node: Node, batch: Batch) -> Any:
     if name in FACTOR_FUNCTIONS:
         return _factor(node, batch)
     if name == "I":
-        options(node)
         return batch.evaluate(node.operands[0])
-    if name == "interaction":
-        return _interaction(node, batch)
-    if name == "cut":
-        return _cut(node, batch)
-    return call_theirs(node, batch)
+    return _cut(node, batch) if name == "cut" else _interaction(node, batch)
 
 
 def _row_function(name: str, node: Node, batch: Batch) -> Array:
@@ -164,7 +173,7 @@ def _cut(node: Node, batch: Batch) -> Labels:
     return Labels(codes, np.array(names, dtype=object), stated=True)
 
 
-def call_theirs(node: Node, batch: Batch) -> Value:
+def _call_theirs(node: Node, batch: Batch) -> Value:
     """The caller's function, given copies of its columns as pandas Series."""
     function = batch.scope.functions.get(node.value)
     if function is None:

@@ -126,7 +126,8 @@ class Design:
             )
             for basis, each in self._pairs
         )
-        extended = replace(self, predictors=predictors)
+        variables = {name: each.extended(batch) for name, each in self.variables.items()}
+        extended = replace(self, predictors=predictors, variables=variables)
         return extended, extended.training(batch, n_dropped)
 
     def training(self, batch: Batch, n_dropped: int) -> Training:

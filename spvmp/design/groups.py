@@ -103,6 +103,11 @@ class GroupBasis:
             if len(unseen) and unseen.dtype == object:
                 fresh = np.setdiff1d(storable(unseen), fitted)
                 cautions += look_alikes(np.concatenate([fitted, fresh]), node.text, first_new=len(fitted))
+            elif len(close := _rounded_twins(unseen, fitted)):
+                cautions.append(
+                    f"{node.text} has new groups that differ from fitted ones only by rounding: "
+                    f"{listing(close)}. Give the column the type it was fitted with."
+                )
         return cautions
 
     def extended(self, factor: Factor, batch: Batch) -> Factor:
@@ -112,6 +117,15 @@ class GroupBasis:
             factor,
             keys=tuple(np.concatenate([old, storable(new)]) if len(new) else old for old, new in pairs),
         )
+
+
+def _rounded_twins(unseen: Array, fitted: Array) -> Array:
+    if unseen.dtype.kind != "f":
+        return unseen[:0]
+    with np.errstate(over="ignore"):
+        return unseen[
+            np.isin(unseen.astype(np.float32), fitted.astype(np.float32)) & ~np.isin(unseen, fitted)
+        ]
 
 
 def without_groups(factor: Factor, count: int) -> GroupRows:

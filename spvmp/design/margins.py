@@ -192,7 +192,8 @@ def _learn_thin_plate(
     bounds = np.array([[found[node].low, found[node].high] for node in arguments])
     sides = bounds[:, 1] - bounds[:, 0]
     degenerate = SpvmpError(
-        f"{term} needs points that spread over an area, not along a line or at a few places."
+        f"{term} needs points that spread over an area, not along a line or at a few places. "
+        "If its variables have different units, write te() instead."
     )
     if sides.min() == 0:
         raise degenerate
@@ -208,6 +209,8 @@ def _learn_thin_plate(
         return Cells.of((points * steps + _GRID_SHIFT).astype(np.int64), _GRID_BITS)
 
     grid = yield occupied
+    if len(grid.cells) < len(arguments) + 2 or np.linalg.eigvalsh(np.cov(grid.cells.T))[0] < 1:
+        raise degenerate
     cells = _space_filling(grid.cells, max(k, len(arguments) + 2))
     knots = ((cells + 0.5) * 2 ** (_GRID_BITS - grid.bits) - _GRID_SHIFT) / steps
     # The radial coefficients must be orthogonal to planes for the roughness to be finite.

@@ -1,9 +1,10 @@
 """Resolve the names in a formula to columns and functions, before any row is read."""
 
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
+from spvmp.design.calls import options
 from spvmp.design.frames import Table
 from spvmp.design.functions import (
     CONSTANTS,
@@ -11,6 +12,7 @@ from spvmp.design.functions import (
     LEARNED_FUNCTIONS,
     OUR_FUNCTIONS,
     OUR_SPELLING,
+    ROW_FUNCTIONS,
     own_name,
 )
 from spvmp.formula import Node
@@ -19,11 +21,13 @@ from spvmp.formula.tokens import Misplaced, suggestion
 
 def data_arguments(node: Node) -> tuple[Node, ...]:
     """The children that are evaluated on the rows; the rest are options."""
-    if node.kind == "call" and own_name(node.value) in (*FACTOR_FUNCTIONS, *LEARNED_FUNCTIONS, "cut"):
-        return node.operands[:1]
-    if node.applies("%in%"):
+    if _takes_options(node) or node.applies("%in%"):
         return node.operands[:1]
     return (*node.operands, *node.keywords.values())
+
+
+def _takes_options(node: Node) -> bool:
+    return node.kind == "call" and own_name(node.value) in (*FACTOR_FUNCTIONS, *LEARNED_FUNCTIONS, "cut", "I")
 
 
 def evaluated(nodes: Iterable[Node]) -> Iterator[Node]:
@@ -53,12 +57,26 @@ def resolve(nodes: Iterable[Node], table: Table, offered: Mapping[str, Any]) -> 
     for node in evaluated(nodes):
         if node.kind == "name" and node.value not in table and node.value not in CONSTANTS:
             raise Misplaced(node, table.absence(node.value))
-        if node.kind == "call" and own_name(node.value) not in OUR_FUNCTIONS:
+        if node.kind == "call" and (own_name(node.value) not in OUR_FUNCTIONS or _redefined(node, offered)):
             used[node.value] = _callers_function(node, offered)
+        elif _takes_options(node):
+            options(node)
     return used
 
 
-def find_function(name: str, offered: Mapping[str, Any]) -> Any:
+def _redefined(node: Node, offered: Mapping[str, Any]) -> bool:
+    """Whether the caller wrote a function under one of our names. One merely imported does not count."""
+    function = offered.get(node.value)
+    if not isinstance(function, FunctionType):
+        return False
+    if function.__module__ != offered.get("__name__", function.__module__):
+        return False
+    if node.value not in ROW_FUNCTIONS:
+        raise Misplaced(node, f"{node.value}() is both yours and part of the formula language. Rename yours.")
+    return True
+
+
+def _find_function(name: str, offered: Mapping[str, Any]) -> Any:
     """The caller's function of this name, which may be `module.function`, or None."""
     first, *attributes = name.split(".")
     found = offered.get(name)
@@ -70,7 +88,7 @@ def find_function(name: str, offered: Mapping[str, Any]) -> Any:
 
 
 def _callers_function(node: Node, offered: Mapping[str, Any]) -> Callable[..., Any]:
-    if (found := find_function(node.value, offered)) is not None:
+    if (found := _find_function(node.value, offered)) is not None:
         return found
     if node.value in OUR_SPELLING:
         raise Misplaced(node, f"{node.value}() cannot be used here: {OUR_SPELLING[node.value]}.")

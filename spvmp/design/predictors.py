@@ -1,5 +1,6 @@
 """One linear predictor's basis: how to make its rows from any batch."""
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
@@ -13,10 +14,12 @@ from spvmp.design.groups import GroupBasis, Wiggles, without_groups
 from spvmp.design.records import Factor, PredictorRows
 from spvmp.design.smooths import SmoothBasis
 from spvmp.design.wording import rows_where
+from spvmp.errors import SpvmpError
 from spvmp.formula import Node
 from spvmp.linalg.sparse_rows import SparseRows
 from spvmp.linalg.threads import in_threads, spans
 
+MAX_NON_ZEROS = 500_000_000
 # Large enough that every task of a large batch takes the compiled path.
 _TASK_ROWS = 40_000
 _ALIAS_TOLERANCE = 1e-6
@@ -55,6 +58,11 @@ class SharedBasis:
     def rows(self, batch: Batch) -> SparseRows:
         places = list(pairwise(accumulate((part.width for part in self.parts), initial=0)))
         shape = len(batch), places[-1][1]
+        if math.prod(shape) > MAX_NON_ZEROS:
+            raise SpvmpError(
+                f"{shape[0]:,} rows of {shape[1]:,} non-zeros each are beyond the limit of {MAX_NON_ZEROS:,} "
+                "in one frame. Lower the k of any thin-plate smooth, or give the rows as a Dask frame."
+            )
         columns, values = np.empty(shape, np.int32), np.empty(shape)
         work = list(
             zip(self.parts, [part.inputs(batch) for part in self.parts], self.spans, places, strict=True)

@@ -165,7 +165,7 @@ def _constant(node: Node, value: str) -> str:
 
 
 def _not_numeric(node: Node, labels: Labels) -> str:
-    levels = labels.levels[np.unique(labels.codes)]
+    levels = labels.levels
     if levels.dtype == object and (found := disguise(levels, handful=2)):
         return f"The response {node.text} holds {found}."
     advice = 'For two outcomes use family="logistic".' if len(levels) == 2 else "Convert it to numbers."

@@ -25,7 +25,9 @@ _MISSING = re.compile(r"#.*|n\.?/?a\.?|n\.?d\.?|nan|null|none|missing|[-–—?.
 
 def disguise(levels: Array, handful: int = HANDFUL) -> str | None:
     """What a text column seems to hold instead of levels, with the way out, or None."""
-    texts = [text.strip()[:100] for text in levels[:: 1 + len(levels) // _MOST_INSPECTED]]
+    # Stray words sort to either end of numbers, so the ends are always inspected.
+    inspected = dict.fromkeys([*levels[:: 1 + len(levels) // _MOST_INSPECTED], *levels[:3], *levels[-3:]])
+    texts = [text.strip()[:100] for text in inspected]
     dates = [text for text in texts if _DATE.fullmatch(text)]
     if len(dates) > max(handful, len(texts) / 2):
         return f"dates as text ({listing(dates, 3)}). Convert it with pandas.to_datetime, stating the format"
@@ -38,8 +40,8 @@ def disguise(levels: Array, handful: int = HANDFUL) -> str | None:
         return None
     beside = f", beside {listing(others)}" if others else ""
     return (
-        f"numbers as text ({listing(formatted or numbers)}{beside}). Read the file with decimal=, "
-        "thousands= or na_values=, or convert it with pandas.to_numeric"
+        f"numbers as text ({listing(formatted or numbers)}{beside}). One stray cell, even of spaces, makes a "
+        "whole column text. Read the file with decimal=, thousands= or na_values=, or use pandas.to_numeric"
     )
 
 

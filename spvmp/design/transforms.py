@@ -27,7 +27,6 @@ def learned_calls(nodes: Iterable[Node]) -> list[list[Node]]:
 
 
 def learn_state(node: Node) -> Learner[Array]:
-    calls.options(node)
     name, argument = own_name(node.value), node.operands[0]
     if name in STATISTICS and len(node.operands) > 1:
         raise SpvmpError(f"{node.text} summarises one column. To compare row by row, write pmin() or pmax().")
@@ -39,7 +38,8 @@ def learn_state(node: Node) -> Learner[Array]:
     if name == "poly":
         return (yield from _learn_recurrence(node, moments))
     if name in STATISTICS:
-        variance = _variance(moments, moments.mean, ddof=int(name != "std"))
+        # R divides by n - 1, and NumPy by n.
+        variance = _variance(moments, moments.mean, ddof=int(node.value in ("sd", "var")))
         found = {"mean": moments.mean, "min": moments.low, "max": moments.high, "var": variance}
         return np.array([found.get(name, np.sqrt(variance))])
     return _centre_and_scale(node, moments)

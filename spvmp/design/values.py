@@ -93,15 +93,20 @@ def _kind_of_objects(column: pd.Series, name: str) -> str:
     return {"integer": "i", "boolean": "b", "complex": "c", "timedelta": "m"}.get(inferred, "U")
 
 
+def read_times(column: pd.Series, kind: str) -> Array:
+    """Dates in UTC if `kind` is "M", and durations if it is "m"."""
+    if kind == "m":
+        return pd.TimedeltaIndex(pd.to_timedelta(column)).to_numpy()
+    column = column.dt.to_timestamp() if isinstance(column.dtype, pd.PeriodDtype) else column
+    dates = column.to_numpy(object, na_value=None) if isinstance(column.dtype, pd.ArrowDtype) else column
+    return pd.DatetimeIndex(pd.to_datetime(dates, utc=True)).tz_convert(None).to_numpy()
+
+
 def _read_array(column: pd.Series, kind: str) -> Array:
     if kind == "c":
         raise TypeError("its numbers are complex")
-    if kind == "M":
-        column = column.dt.to_timestamp() if isinstance(column.dtype, pd.PeriodDtype) else column
-        dates = column.to_numpy(object, na_value=None) if isinstance(column.dtype, pd.ArrowDtype) else column
-        return pd.DatetimeIndex(pd.to_datetime(dates, utc=True)).tz_convert(None).to_numpy()
-    if kind == "m":
-        return pd.TimedeltaIndex(pd.to_timedelta(column)).to_numpy()
+    if kind in "Mm":
+        return read_times(column, kind)
     dtype = {"b": np.bool_, "i": np.int64, "u": np.uint64, "f": np.float64}[kind]
     if isinstance(column.dtype, np.dtype) and column.dtype != object:
         return np.ascontiguousarray(column.to_numpy(), dtype)

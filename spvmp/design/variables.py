@@ -1,17 +1,17 @@
 """What is remembered of each column that a formula uses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spvmp.arrays import Array
-from spvmp.design.batches import Batch
+from spvmp.design.batches import Batch, Scope
 from spvmp.design.calls import LARGEST
 from spvmp.design.passes import Learner
 from spvmp.design.summaries import Moments, Tally
-from spvmp.design.values import Labels, Value, kind_of, storable, zone_of
+from spvmp.design.values import Labels, Value, as_labels, kind_of, locate, read_times, storable, zone_of
 from spvmp.design.wording import listing
 from spvmp.errors import SpvmpError
 from spvmp.formula import Node
@@ -52,11 +52,9 @@ class Variable:
     def to_numbers(self, values: Any) -> Array:
         """Numbers as they are; dates and durations in days."""
         if self.kind == "date":
-            dates = pd.DatetimeIndex(values)
-            dates = dates if dates.tz is None else dates.tz_convert(None)
-            return (dates.to_numpy() - np.datetime64(self.origin, "us")) / np.timedelta64(1, "D")
+            return Scope(self.origin).days(read_times(pd.Series(values), "M"))
         if self.kind == "duration":
-            return pd.TimedeltaIndex(values).to_numpy() / np.timedelta64(1, "D")
+            return Scope().days(read_times(pd.Series(values), "m"))
         return np.asarray(values, dtype=float)
 
     def to_values(self, numbers: Array) -> pd.Index:
@@ -81,6 +79,18 @@ class Variable:
                 f"The column {self.name!r} was fitted with {'a' if self.zone else 'no'} time zone, and must "
                 f"have {'one' if self.zone else 'none'} now. Convert it with dt.tz_localize({self.zone!r})."
             )
+
+    def extended(self, batch: Batch) -> "Variable":
+        """The variable with this batch's range and levels too."""
+        value, wider = batch.columns[self.name], self
+        if self.kind != "factor":
+            numbers = np.clip(self.to_numbers(batch.frame[self.name]), -LARGEST, LARGEST)
+            wider = replace(wider, low=min(self.low, float(numbers.min())), high=max(self.high, float(numbers.max())))
+        if self.levels is not None:
+            seen = Tally.of([as_labels(value)], None).levels
+            if len(unseen := seen[locate([seen], [self.levels], self.name) < 0]):
+                wider = replace(wider, levels=np.concatenate([self.levels, storable(unseen)]))
+        return wider
 
     def _localise(self, values: pd.Index) -> pd.Index:
         return values if self.zone is None else values.tz_localize("UTC").tz_convert(self.zone)

@@ -49,9 +49,8 @@ def _check_call(node: Node) -> None:
         if name in _NO_OPTION:
             raise Misplaced(value, f"{node.value}() has no option {name} here: {_NO_OPTION[name]}.")
         if name not in _OPTIONS:
-            place = replace(value, start=max(value.start - len(name) - 1, 0))
             advice = suggestion(name, _OPTIONS) or " It takes k, bs, by, period and range."
-            raise Misplaced(place, f"{node.value}() has no option {name}.{advice}")
+            raise Misplaced(node.option(name), f"{node.value}() has no option {name}.{advice}")
     if not 1 <= len(node.operands) <= MAX_ARGUMENTS:
         raise Misplaced(node, f"A smooth takes 1 to {MAX_ARGUMENTS} variables, as in s(x) or te(x, z).")
     for argument in node.operands:

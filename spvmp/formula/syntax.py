@@ -62,6 +62,11 @@ class Node:
     def applies(self, *symbols: str) -> bool:
         return self.kind == "binary" and self.value in symbols
 
+    def option(self, name: str) -> Token:
+        """The place of one `name=value`."""
+        value = self.keywords[name]
+        return Token("option", name, max(value.start - len(name) - 1, 0), value.end)
+
     def walk(self) -> Iterator["Node"]:
         yield self
         for child in (*self.operands, *self.keywords.values()):
