@@ -29,7 +29,7 @@ def draw_curves(
     heights: pd.Series | None = None,
 ) -> None:
     """One curve for each level of `by`, over the data's `rows`: at their `heights`, or else as a rug."""
-    scale = scale_of(table[variable], variable)
+    scale = scale_of(table, variable)
     curves = tables.split(table, by)
     keyed, banded = len(curves) <= _MOST_KEYED, len(curves) <= MOST_BANDS
     colours = style.colours(len(curves)) if keyed else [style.BLUE] * len(curves)
@@ -116,14 +116,14 @@ def _draw_rugs(ax: Axes, rugs: list[tuple[Array, Any]]) -> None:
             (number + 1) * _RUG_HEIGHT,
             transform=ax.get_xaxis_transform(),
             color=colour,
-            linewidth=0.6,
-            alpha=style.dots(len(places))["alpha"],
+            linewidth=0.7,
+            alpha=min(1.4 * style.dots(len(places))["alpha"], 1),
         )
 
 
 def describe(table: pd.DataFrame, variable: str, by: Sequence[str], level: float, simultaneous: bool) -> str:
     """What `draw_curves` shows around the means, in words."""
-    if isinstance(scale_of(table[variable], variable), Levels):
+    if isinstance(scale_of(table, variable), Levels):
         return f"{style.percent(level)} {'simultaneous' if simultaneous else 'credible'} intervals"
     count = len(tables.split(table, by))
     if count > MOST_BANDS:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from spvmp.errors import SpvmpError
-from spvmp.plots import bands, style, surfaces, tables
+from spvmp.plots import bands, labels, style, surfaces, tables
 from spvmp.plots.scales import Levels, scale_of
 from spvmp.results.arguments import check_choice
 
@@ -33,7 +33,7 @@ def plot_curve(
     """`fit.curve(variable, **options)`, over the observations where they are comparable with it."""
     table = fit.curve(variable, **options)
     label = _label(fit, table, options)
-    comparable = label == fit.response
+    comparable = label == labels.quantity(fit, "response")
     if marks == "points" and not comparable:
         raise SpvmpError(
             'The observations are on the scale of the response, but this curve is not. Use marks="rug".'
@@ -54,36 +54,15 @@ def plot_contrast(
 ) -> Figure:
     """`fit.contrast(variable, between, **options)`, against a line at zero."""
     table = fit.contrast(variable, between, **options)
-    lead = " minus ".join(_settings(between, side) for side in zip(*between.values(), strict=True))
+    lead = " minus ".join(labels.settings(between, side) for side in zip(*between.values(), strict=True))
     label, rows = _label(fit, table, options, "difference in "), tables.marked_rows(fit, "auto")
     return _Plot(fit, table, options, label[0].upper() + label[1:], rows, signed=True, lead=lead).draw(
         show, ax
     )
 
 
-def quantity(fit: Fit, scale: str) -> str:
-    """What a curve on this scale measures."""
-    if scale == "sigma":
-        return "sigma"
-    return (
-        fit.response
-        if scale == "response" or fit.link == "identity"
-        else f"{fit.response} ({fit.link} scale)"
-    )
-
-
-def held(table: pd.DataFrame) -> str:
-    """Where a curve's other variables are."""
-    names = table.attrs["held"]
-    return f"at {_settings(names, [table[name].iloc[0] for name in names])}" if names else ""
-
-
-def _settings(names: Iterable[str], values: Iterable[Any]) -> str:
-    return ", ".join(f"{name} = {style.written(value, 4)}" for name, value in zip(names, values, strict=True))
-
-
 def _label(fit: Fit, table: pd.DataFrame, options: Mapping[str, Any], prefix: str = "") -> str:
-    measured = prefix + quantity(fit, options.get("scale", "response"))
+    measured = prefix + labels.quantity(fit, options.get("scale", "response"))
     return _DERIVATIVES[options.get("derivative", 0)].format(measured, table.attrs["variables"][0])
 
 
@@ -103,7 +82,7 @@ class _Plot:
     def draw(self, show: str, ax: Axes | None) -> Figure:
         check_choice("show", show, _SHOWN)
         variables, by = self.table.attrs["variables"], self.table.attrs["by"]
-        factors = [name for name in variables if isinstance(scale_of(self.table[name], name), Levels)]
+        factors = [name for name in variables if isinstance(scale_of(self.table, name), Levels)]
         if len(variables) == 2 and not factors:
             return self._maps(variables, by, show, ax)
         if show != "mean":
@@ -123,7 +102,10 @@ class _Plot:
         ax.set_ylabel(style.plain(self.label, 40))
         level, simultaneous = self.options.get("level", 0.95), self.options.get("simultaneous", False)
         style.caption(
-            ax, self.lead, bands.describe(self.table, variable, by, level, simultaneous), held(self.table)
+            ax,
+            self.lead,
+            bands.describe(self.table, variable, by, level, simultaneous),
+            labels.held(self.table),
         )
         return style.figure_of(ax)
 
@@ -141,7 +123,7 @@ class _Plot:
             dots=self.rows is not None,
         )
         for panel, key in zip(axes, parts, strict=True):
-            style.caption(panel, self.lead, _settings(by, key), held(self.table))
+            style.caption(panel, self.lead, labels.settings(by, key), labels.held(self.table))
         return style.figure_of(axes[0])
 
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from spvmp.arrays import Array
-from spvmp.plots import style, tables
+from spvmp.plots import labels, style, tables
 
 if TYPE_CHECKING:
     from spvmp.api.fit_object import Fit
@@ -27,7 +27,7 @@ def plot_diagnostics(fit: Fit, data: Any, seed: Any) -> Figure:
     _draw_quantiles(axes[0], residuals)
     _draw_pattern(axes[1], table)
     _draw_histogram(axes[2], residuals)
-    _draw_agreement(axes[3], table, fit.response)
+    _draw_agreement(axes[3], table, labels.response(fit))
     return style.figure_of(axes[0])
 
 
@@ -61,8 +61,15 @@ def _draw_pattern(ax: Axes, table: pd.DataFrame) -> None:
 
 def _draw_histogram(ax: Axes, residuals: Array) -> None:
     reach = max(3.5, np.abs(residuals).max())
-    bins = int(np.clip(2.5 * residuals.size ** (1 / 3), 8, 60))
-    ax.hist(residuals, bins, (-reach, reach), density=True, color=style.BLUE, alpha=0.45, edgecolor="white")
+    bins = int(np.clip(3.5 * residuals.size ** (1 / 3), 8, 60))
+    ax.hist(
+        residuals,
+        np.linspace(-reach, reach, bins + 1),
+        density=True,
+        color=style.BLUE,
+        alpha=0.45,
+        edgecolor="white",
+    )
     x = np.linspace(-reach, reach, 200)
     ax.plot(x, np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi), color=style.GREY, linewidth=1.2)
     ax.set(xlabel=_RESIDUAL, ylabel="Density")
@@ -82,6 +89,6 @@ def _draw_agreement(ax: Axes, table: pd.DataFrame, response: str) -> None:
 
 def _binned(table: pd.DataFrame, column: str) -> Any:
     """The rows in bins of nearly equal size along `column`, with ties kept together."""
-    count = int(np.clip(len(table) ** 0.5 / 2.5, 2, 15))
+    count = int(np.clip(len(table) ** (1 / 3), 2, 15))
     values = table[column].to_numpy()
     return table.groupby(np.searchsorted(np.quantile(values, np.arange(1, count) / count), values))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import deque
 from dataclasses import dataclass, field
 from typing import Any
@@ -68,14 +69,24 @@ def _vertices(graph: Any) -> list[_Vertex]:
         raise SpvmpError(
             f"The graph has {count:,} nodes and fragments; a drawing holds 1 to {_MOST_VERTICES}."
         )
-    nodes = {id(node): _Vertex(style.plain(node.name, 20), True) for node in graph.nodes}
+    nodes = {id(node): _Vertex(_wrapped(node.name, 24), True) for node in graph.nodes}
     fragments = []
     for fragment in graph.fragments:
-        vertex = _Vertex(style.plain(fragment.name, 16), False, [nodes[id(node)] for node in fragment.nodes])
+        vertex = _Vertex(_wrapped(fragment.name, 16), False, [nodes[id(node)] for node in fragment.nodes])
         for node in vertex.neighbours:
             node.neighbours.append(vertex)
         fragments.append(vertex)
     return [*nodes.values(), *fragments]
+
+
+def _wrapped(name: str, width: int) -> str:
+    """The name in short lines, broken at spaces or between the words of a class's name."""
+    lines = [""]
+    for word in re.split(r"(?<= )|(?<=[a-z])(?=[A-Z])", str(name)):
+        if lines[-1] and len(lines[-1] + word.rstrip()) > width:
+            lines.append("")
+        lines[-1] += word
+    return style.plain("\n".join(line.rstrip() for line in lines))
 
 
 def _arrange(vertices: list[_Vertex]) -> int:

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from spvmp.arrays import Array
 from spvmp.errors import SpvmpError
 from spvmp.plots import bands, style, tables
+from spvmp.plots.labels import quantity
 from spvmp.plots.scales import scale_of
 from spvmp.results.arguments import check_choice
 
@@ -60,7 +61,7 @@ def draw_ranked(ax: Axes, effects: pd.DataFrame, group: str, level: float) -> No
         ax.set_yticks(ranks, [style.shortened(label) for label in shown["group"]])
         ax.set_ylim(0.3, count + 0.7)
     ax.set_ylabel(style.plain(group if named else f"Rank of {group}", 30))
-    ax.set_xlabel(style.plain(f"{effects['effect'].iloc[0]}: departure from the population", 40))
+    ax.set_xlabel(style.plain(f"Group effect: {effects['effect'].iloc[0]}", 36))
     sample = f"{len(shown)} of {count:,} groups, evenly spaced in rank" if len(shown) < count else ""
     style.caption(ax, f"{style.percent(level)} credible intervals", sample)
 
@@ -73,21 +74,23 @@ def plot_group_curves(
     check_choice("variable", variable, [name for name in rows if name not in grouping["by"]])
     members, total = _members(rows, list(grouping["by"]), labels)
     heights = tables.observed(fit, pd.concat(members.values()))
-    size = (1.6, 1.5) if len(members) > 3 else None
-    axes = style.panels(len(members), ax=ax, size=size, across=6, shared=True)
+    size, across = ((1.5, 1.4), 6) if len(members) > 9 else ((2.4, 2.0), 3)
+    axes = style.panels(
+        len(members), ax=ax, size=size if len(members) > 1 else None, across=across, shared=True
+    )
     varying: dict[str, None] = {}
     for panel, own in zip(axes, members.values(), strict=True):
         curve = _own_curve(fit, variable, own, level)
         varying |= {name: None for name in curve.attrs["held"] if own[name].nunique() > 1}
         population = fit.predict(curve, groups=False)["mean"].to_numpy()
         _draw_own_curve(panel, variable, curve, population, own[variable], heights[own.index])
-        panel.set_ylabel(style.plain(fit.response, 40))
+        panel.set_ylabel(style.plain(quantity(fit, "response"), 40))
 
     notes = [f"{style.percent(level)} credible band", "dashed: without group effects"]
     if varying:
         notes.append(f"{', '.join(varying)} at the group's median")
     if len(members) == 1:
-        style.caption(axes[0], f"{grouping.name} = {style.written(next(iter(members)))}", "; ".join(notes))
+        style.caption(axes[0], f"{grouping.name} = {style.written(next(iter(members)))}", *notes)
     else:
         for panel, key in zip(axes, members, strict=True):
             panel.set_title(style.shortened(key), fontsize="small", pad=3)
@@ -109,13 +112,13 @@ def _own_curve(fit: Fit, variable: str, own: pd.DataFrame, level: float) -> pd.D
 def _draw_own_curve(
     ax: Axes, variable: str, curve: pd.DataFrame, population: Array, values: pd.Series, heights: pd.Series
 ) -> None:
-    scale = scale_of(curve[variable], variable)
+    scale = scale_of(curve, variable)
     x, seen = scale.place(curve[variable]), scale.place(values)
     # Only as far as the group's own data go, since the band flares beyond them.
-    first = max(np.searchsorted(x, seen.min(), "right") - 1, 0)
-    span = slice(first, np.searchsorted(x, seen.max()) + 1) if np.ptp(seen) else slice(None)
-    ax.plot(x[span], population[span], "--", color=style.GREY, linewidth=0.9)
-    bands.draw_band(ax, x[span], curve.iloc[span], style.BLUE)
+    span = np.clip(x, seen.min(), seen.max()) if np.ptp(seen) else x
+    curve = curve[["mean", "lower", "upper"]].apply(lambda column: np.interp(span, x, column))
+    ax.plot(span, np.interp(span, x, population), "--", color=style.GREY, linewidth=0.9)
+    bands.draw_band(ax, span, curve, style.BLUE)
     ax.scatter(seen, heights, color="black", zorder=4, **style.dots(4 * len(seen)))
     scale.label(ax.xaxis)
 

@@ -46,16 +46,19 @@ def plot_posterior(fit: Fit, parameters: str | Sequence[str] | None, level: floa
 def density(draws: Array) -> tuple[Array, Array]:
     """A kernel estimate over the bulk of the draws.
 
-    It is reflected at the ends, so a standard deviation that piles up at zero neither spills
+    It is reflected at the extreme draws, so a standard deviation that piles up at zero neither spills
     below zero nor seems to avoid it.
     """
     low, first, third, high = np.quantile(draws, special.ndtr([-3.3, -0.6745, 0.6745, 3.3]))
     spread = max(third - first, np.spacing(abs(third)) * _BINS)
     low, high = max(low, first - 6 * spread), min(high, third + 6 * spread)
-    counts, edges = np.histogram(draws, _BINS, (low, high))
+    ends = max(draws.min(), low - spread), min(draws.max(), high + spread)
+    counts, edges = np.histogram(draws, _BINS, ends)
     step = edges[1] - edges[0]
-    smoothed = ndimage.gaussian_filter1d(counts / (draws.size * step), 0.13 * spread / step, mode="reflect")
-    return edges[:-1] + step / 2, smoothed
+    smoothed = ndimage.gaussian_filter1d(counts / (draws.size * step), 0.17 * spread / step, mode="reflect")
+    centres = edges[:-1] + step / 2
+    bulk = (low <= centres) & (centres <= high)
+    return centres[bulk], smoothed[bulk]
 
 
 def plot_elbo(fit: Fit, ax: Axes | None) -> Figure:

@@ -79,8 +79,11 @@ class Levels(Scale):
         axis.set_ticks(places, labels, **slant)
 
 
-def scale_of(values: pd.Series, name: str) -> Scale:
-    """The scale that suits a table's column."""
+def scale_of(table: pd.DataFrame, name: str) -> Scale:
+    """The scale that suits one of a curve's variables."""
+    values = table[name]
+    if name in table.attrs.get("factors", ()):
+        return Levels(name, tuple(dict.fromkeys(values)))
     if pd.api.types.is_datetime64_any_dtype(values):
         return Dates(name, values.dt.tz or "UTC")
     if pd.api.types.is_timedelta64_dtype(values):

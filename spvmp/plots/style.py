@@ -73,7 +73,7 @@ def panels(
     rows = math.ceil(count / across)
     columns = math.ceil(count / rows)
     figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
-    grid = figure.add_gridspec(rows, columns)
+    grid = figure.add_gridspec(rows, columns, wspace=0 if shared else 0.06, hspace=0 if shared else 0.05)
     axes = [figure.add_subplot(grid[place]) for place in range(count)]
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
@@ -87,6 +87,7 @@ def panels(
 def label_once(axes: Sequence[Axes], note: str) -> None:
     """Move the labels that shared panels repeat to the edges of their figure, and put `note` above."""
     figure = figure_of(axes[0])
+    figure.set_figheight(figure.get_figheight() + 0.5)
     figure.supxlabel(axes[0].get_xlabel(), fontsize="medium")
     figure.supylabel(axes[0].get_ylabel(), fontsize="medium")
     figure.suptitle(plain(note, int(_LETTERS * figure.get_figwidth())), fontsize="small", color=GREY)
@@ -104,8 +105,8 @@ def figure_of(ax: Axes) -> matplotlib.figure.Figure:
 
 def inches(ax: Axes) -> tuple[float, float]:
     """The width and height of the axes, before the layout adjusts them."""
-    width, height = ax.get_window_extent().size / figure_of(ax).dpi
-    return width, height
+    box, dpi = ax.get_window_extent(), figure_of(ax).dpi
+    return box.width / dpi, box.height / dpi
 
 
 def plain(value: Any, width: int | None = None) -> str:
@@ -125,7 +126,8 @@ def written(value: Any, digits: int = 6) -> str:
     if isinstance(value, tuple):
         return ":".join(map(written, value))
     if isinstance(value, float | np.floating):
-        whole = (float(value).is_integer() or abs(value) >= 10 ** (digits - 1)) and abs(value) < 1e15
+        size = abs(float(value))
+        whole = (size.is_integer() or size >= 10 ** (digits - 1)) and size < 1e15
         return f"{value:.0f}" if whole else f"{value:.{digits}g}"
     return str(value).removesuffix(" 00:00:00") if hasattr(value, "strftime") else str(value)
 
@@ -159,11 +161,14 @@ def legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str], title: st
 
 
 def caption(ax: Axes, *parts: str) -> None:
-    """Small print above the axes: on one line if the parts fit, and otherwise on a line each."""
+    """Small print above the axes: the parts in turn, with as many to a line as fit."""
     width = max(20, int(_LETTERS * inches(ax)[0]))
-    lines = [part for part in parts if part]
-    if len("; ".join(lines)) <= width:
-        lines = ["; ".join(lines)]
+    lines: list[str] = []
+    for part in filter(None, parts):
+        if lines and len(lines[-1]) + len(part) + 2 <= width:
+            lines[-1] += f"; {part}"
+        else:
+            lines.append(part)
     ax.set_title("\n".join(plain(line, width) for line in lines), loc="left", fontsize="small", color=GREY)
 
 

@@ -17,7 +17,7 @@ from spvmp.plots.scales import scale_of
 
 SIZE = (4.3, 3.6)  # inches, of one map among several
 _PIXELS = 240
-_TOO_FAR = 0.07  # as a share of each side
+_TOO_FAR = 0.1  # as a share of each side
 
 
 def draw_surfaces(
@@ -43,7 +43,7 @@ def draw_surfaces(
     for ax, (table, rows), (x, y, z) in zip(axes, surfaces, maps, strict=True):
         filled = ax.contourf(x, y, z, levels, **colouring)
         ax.contour(x, y, z, levels, colors="black", linewidths=0.3, linestyles="solid", alpha=0.35)
-        across, up = (scale_of(table[name], name) for name in variables)
+        across, up = (scale_of(table, name) for name in variables)
         if dots and rows is not None:
             shown = tables.thinned(rows)
             marks = style.dots(len(shown))
@@ -64,7 +64,7 @@ def _heights(
     table: pd.DataFrame, rows: pd.DataFrame | None, variables: Sequence[str], column: str
 ) -> tuple[Array, Array, np.ma.MaskedArray]:
     """The surface on a grid fine enough for the blank region to have a smooth edge."""
-    scales = [scale_of(table[name], name) for name in variables]
+    scales = [scale_of(table, name) for name in variables]
     (x, across), (y, up) = (np.unique(s.place(table[s.name]), return_inverse=True) for s in scales)
     if min(x.size, y.size) < 2:
         raise SpvmpError(f"A map needs at least two values of each of {' and '.join(variables)}.")

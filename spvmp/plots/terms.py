@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from spvmp.plots import bands, curves, groups, style, surfaces, tables
+from spvmp.plots import bands, groups, labels, style, surfaces, tables
 from spvmp.plots.posterior import plot_posterior
 
 if TYPE_CHECKING:
@@ -103,14 +103,14 @@ class _Panels:
         table = self.fit.curve(variable, scale=scale, simultaneous=self.simultaneous, level=self.level)
         by = list(table.attrs["by"])
         bands.draw_curves(ax, table, variable, by, None if self.rows is None else tables.thinned(self.rows))
-        ax.set_ylabel(style.plain(curves.quantity(self.fit, scale), 30))
+        ax.set_ylabel(style.plain(labels.quantity(self.fit, scale), 30))
         style.caption(
-            ax, bands.describe(table, variable, by, self.level, self.simultaneous), curves.held(table)
+            ax, bands.describe(table, variable, by, self.level, self.simultaneous), labels.held(table)
         )
 
     def _effect(self, smooth: pd.Series) -> str:
         """What a smooth's height measures."""
-        target = curves.quantity(self.fit, "link") if smooth["predictor"] == "mean" else "log(sigma)"
+        target = labels.quantity(self.fit, "link") if smooth["predictor"] == "mean" else "log of sigma"
         multiplies = pd.notna(smooth["by"]) and pd.isna(smooth["level"])
         return f"Effect on {target}" + (f" per unit of {smooth['by']}" if multiplies else "")
 

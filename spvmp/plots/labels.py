@@ -1,0 +1,39 @@
+"""What an axis measures and where other variables are held, in the user's own names."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from spvmp.plots.style import written
+
+if TYPE_CHECKING:
+    from spvmp.api.fit_object import Fit
+
+
+def response(fit: Fit) -> str:
+    """The response as it is drawn: binomial counts become proportions."""
+    return "proportion of successes" if fit.response.startswith("cbind(") else fit.response
+
+
+def quantity(fit: Fit, scale: str) -> str:
+    """What a curve on this scale measures."""
+    if scale == "sigma":
+        return "sigma"
+    mean = response(fit) if fit.success is None else f"P({fit.response} = {written(fit.success)})"
+    if scale == "response" or fit.link == "identity":
+        return mean
+    return f"{fit.link} of {'mean ' * (mean == fit.response)}{mean}"
+
+
+def held(table: pd.DataFrame) -> str:
+    """Where a curve's other variables are."""
+    names = table.attrs["held"]
+    return f"at {settings(names, [table[name].iloc[0] for name in names])}" if names else ""
+
+
+def settings(names: Iterable[str], values: Iterable[Any]) -> str:
+    """Variables with their values, as in "sex = male, age = 40"."""
+    return ", ".join(f"{name} = {written(value, 4)}" for name, value in zip(names, values, strict=True))
