@@ -13,6 +13,7 @@ from spvmp.api.model_object import Model
 from spvmp.api.plot_methods import plot_compare, plot_graph
 from spvmp.compiler.priors import Priors
 from spvmp.errors import SpvmpError, SpvmpWarning
+from spvmp.fragments.families import Quantile
 
 __version__ = "0.1.0"
 
@@ -20,6 +21,7 @@ __all__ = [
     "Fit",
     "Model",
     "Priors",
+    "Quantile",
     "SpvmpError",
     "SpvmpWarning",
     "compare",

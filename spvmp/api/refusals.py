@@ -6,6 +6,7 @@ from typing import Any
 from spvmp.design import Design
 from spvmp.design.records import Training
 from spvmp.errors import SpvmpError
+from spvmp.formula.parsing import shared_terms
 from spvmp.fragments.families import Family
 from spvmp.results.arguments import brief, check_flag
 
@@ -22,6 +23,8 @@ def check_formulas(formula: Any, family: Family) -> tuple[str, ...]:
             f"The {family.name} family has no sigma that a second formula can model. "
             'Give one formula, or use family="gaussian".'
         )
+    if len(formulas) == 1 and family.implies_sigma:
+        return formulas[0], f"sigma ~ {shared_terms(formulas[0])}"
     return formulas
 
 

@@ -41,6 +41,18 @@ def parse(text: str, columns: Sequence[str] = (), factors: Container[str] = ()) 
         return Formula(text, response, terms.linear, *special, tuple(dict.fromkeys(terms.notes)))
 
 
+def shared_terms(text: str) -> str:
+    """A formula's right side with an intercept, and without its group terms and offsets.
+
+    >>> shared_terms("y ~ 0 + a + s(x) + offset(z) + (1 | g)")
+    'a + s(x)'
+    """
+    with pointing_into(text):
+        operands = _operands(_sides(syntax.read(text))[1])
+        kept = [node.text for node in operands if not (node.applies(*_BARS) or node.calls("offset"))]
+    return " + ".join(each for each in kept if each not in ("0", "1", "-0", "-1")) or "1"
+
+
 def _sides(tree: Node) -> tuple[Node, Node]:
     if not tree.applies("~"):
         raise Misplaced(tree, "A formula needs a ~ between the response and the terms, as in y ~ x.")

@@ -102,7 +102,10 @@ class NonConjugateFragment(Factor, ABC):
     """A factor whose messages only approximate it near the current posteriors.
 
     The engine holds them while the other nodes settle, and shortens any step that lowers the bound.
+    A `provisional` one is a pilot: under every method, its `refined` form takes over and starts afresh.
     """
+
+    provisional = False
 
     @abstractmethod
     def first_messages(self) -> Messages:

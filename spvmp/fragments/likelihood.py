@@ -5,7 +5,7 @@ the coefficients is (C'h, -C'WC / 2), with h = E ℓ' + w (m - offset).
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import exp
 from typing import TYPE_CHECKING
 
@@ -16,7 +16,7 @@ from spvmp.distributions.log_normal import LogNormalMessage
 from spvmp.distributions.normal import NormalMessage
 from spvmp.fragments.base import Expansion, Messages, Node, NonConjugateFragment, Posteriors
 from spvmp.fragments.nodes import Coefficients, Positive
-from spvmp.fragments.observations import Observations
+from spvmp.fragments.observations import Observations, RowSource
 from spvmp.fragments.quadrature import Expected, Given, Rule
 from spvmp.linalg.gaussian import Gaussian
 from spvmp.linalg.quadratic import CrossProducts
@@ -50,7 +50,7 @@ class Likelihood(NonConjugateFragment):
         family: "Family",
         coefficients: Coefficients,
         parameters: Mapping[str, Positive],
-        data: Observations,
+        data: RowSource,
         classic: bool = False,
     ) -> None:
         self.family, self.coefficients, self.parameters, self.data = family, coefficients, parameters, data
@@ -64,15 +64,13 @@ class Likelihood(NonConjugateFragment):
 
     @property
     def work(self) -> float:
-        return 1e5 + self.data.rows[0].work + 100 * len(self.data)
+        return 1e5 + self.data.work + 100 * len(self.data)
 
     def first_messages(self) -> Messages:
-        data = self.data
-        given = {name: node.guess for name, node in self.parameters.items()} | data.known()
-        near = self.family.near(data.response, given)
-        sums = sum_rows(self.family.expectations, data, near - data.offsets[0], np.zeros(len(data)), given)
+        given = {name: node.guess for name, node in self.parameters.items()}
+        sums = self.data.total(_sum_near_data, self.family, given)
         stay = {
-            node: LogNormalMessage.through(node.start().mean, 0, len(data))
+            node: LogNormalMessage.through(node.start().mean, 0, len(self.data))
             for node in self.parameters.values()
         }
         return {self.coefficients: NormalMessage(sums.products), **stay}
@@ -93,13 +91,27 @@ class Likelihood(NonConjugateFragment):
         return {name: exp(q[node].mean) for name, node in self.parameters.items()}
 
     def _sums(self, gaussian: Gaussian, given: Given, sent: NormalMessage) -> LikelihoodSums:
-        return sum_rows(self.rule, self.data, *self.data.rows[0].moments(gaussian), given)
+        return self.data.total(_sum_at, self.rule, gaussian, given)
 
     def _constant(self, given: Given) -> float:
         if self._log_constant is None or given:
-            each = self.family.log_constant(self.data.response, {**given, **self.data.known()})
-            self._log_constant = float(self.data.weigh(np.broadcast_to(each, len(self.data))).sum())
+            self._log_constant = self.data.total(_sum_log_constant, self.family, given)
         return self._log_constant
+
+
+def _sum_near_data(data: Observations, family: "Family", given: Given) -> LikelihoodSums:
+    near = family.near(data.response, {**given, **data.known()})
+    data = replace(data, weights=data.weigh(family.first_weights(data.response - data.offsets[0], given)))
+    return sum_rows(family.expectations, data, near - data.offsets[0], np.zeros(len(data)), given)
+
+
+def _sum_at(data: Observations, rule: Rule, gaussian: Gaussian, given: Given) -> LikelihoodSums:
+    return sum_rows(rule, data, *data.rows[0].moments(gaussian), given)
+
+
+def _sum_log_constant(data: Observations, family: "Family", given: Given) -> float:
+    each = family.log_constant(data.response, {**given, **data.known()})
+    return float(data.weigh(np.broadcast_to(each, len(data))).sum())
 
 
 def sum_rows(rule: Rule, data: Observations, means: Array, variances: Array, given: Given) -> LikelihoodSums:

@@ -57,13 +57,18 @@ class Observations:
 
     def quantile(self, values: Array, probability: float) -> float:
         """A quantile of one value for each row."""
-        if self.weights is None:
-            place = int(probability * len(values))
-            return float(np.partition(values, place)[place])
-        order = np.argsort(values)
-        below = np.cumsum(self.weights[order])
-        return float(values[order[below.searchsorted(probability * below[-1], "right")]])
+        return weighted_quantile(values, self.weights, probability)
 
     def known(self, index: slice | Array = slice(None)) -> dict[str, Array]:
         """What a family is given about these rows besides the response."""
         return {} if self.trials is None else {"trials": self.trials[index]}
+
+
+def weighted_quantile(values: Array, weights: Array | None, probability: float) -> float:
+    """The same as if each value were repeated by its weight."""
+    if weights is None:
+        place = int(probability * len(values))
+        return float(np.partition(values, place)[place])
+    order = np.argsort(values)
+    below = np.cumsum(weights[order])
+    return float(values[order[below.searchsorted(probability * below[-1], "right")]])

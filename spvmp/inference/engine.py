@@ -15,6 +15,7 @@ from spvmp.inference.surface import Surface
 
 # What the bound may still gain: before fragments are refined, before integrating, and in a final fit.
 _ROUGH, _BEFORE_INTEGRATING, _FINAL = 0.5, 1e-4, 1e-8
+_PILOT = 0.01
 
 Progress = Callable[[str], None]
 
@@ -44,7 +45,12 @@ def infer(
 
     # A step too far overflows, and is then rejected by its bound.
     with np.errstate(all="ignore"):
-        settler, state = Settler(graph), start or graph.start()
+        state = start or graph.start()
+        while any(each.provisional for each in graph.non_conjugate):
+            state, _ = MessagePassing(Settler(graph), lambda _: report("piloting")).run(state, _PILOT)
+            graph, state = graph.refined(state)
+            state = State(state.q, graph.start().held, state.bound)
+        settler = Settler(graph)
         if integrated and graph.non_conjugate:
             state, _ = MessagePassing(settler, swept).run(state, _ROUGH)
             graph, state = graph.refined(state)

@@ -1,5 +1,6 @@
 """The response families, one module each, and their names."""
 
+from dataclasses import fields
 from difflib import get_close_matches
 
 from spvmp.errors import SpvmpError
@@ -23,7 +24,11 @@ FAMILIES: tuple[type[Family], ...] = (
     Quantile,
 )
 
-_BY_NAME = {family.name: family for family in FAMILIES} | {"binomial": Logistic}
+# A family with a setting, such as a quantile's p, is given as an object and not by name.
+_BY_NAME = {family.name: family for family in FAMILIES if not fields(family)} | {"binomial": Logistic}
+_WITH_SETTINGS = [
+    f"spvmp.{family.__name__}({fields(family)[0].name})" for family in FAMILIES if fields(family)
+]
 
 
 def resolve(family: object) -> Family:
@@ -34,4 +39,5 @@ def resolve(family: object) -> Family:
         return _BY_NAME[family]()
     nearest = get_close_matches(str(family).lower(), _BY_NAME, 1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    raise SpvmpError(f"Unknown family {family!r}.{hint} The families are {', '.join(map(repr, _BY_NAME))}.")
+    choices = ", ".join([*map(repr, _BY_NAME), *_WITH_SETTINGS])
+    raise SpvmpError(f"Unknown family {family!r}.{hint} The families are {choices}.")

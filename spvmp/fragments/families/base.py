@@ -16,7 +16,7 @@ from spvmp.fragments.base import Factor
 from spvmp.fragments.families.links import Link
 from spvmp.fragments.group_likelihood import GroupedLikelihood
 from spvmp.fragments.nodes import Coefficients, Positive
-from spvmp.fragments.observations import Observations
+from spvmp.fragments.observations import RowSource
 from spvmp.fragments.quadrature import Expected, Given, by_quadrature
 
 
@@ -28,9 +28,25 @@ class Family(ABC):
     parameters: ClassVar[tuple[str, ...]] = ()
     # The parameters that may have a formula of their own, on the log scale.
     predictable: ClassVar[tuple[str, ...]] = ()
+    # Whether sigma gets a formula even when the user writes none.
+    implies_sigma: ClassVar[bool] = False
+    # Whether a few responses may lie so far out that they should not set the priors' scale.
+    heavy_tailed: ClassVar[bool] = False
+    # Whether the fit needs its rows together in memory, and so can neither be updated nor use a cluster.
+    needs_all_rows: ClassVar[bool] = False
     binary: ClassVar[bool] = False
     discrete: ClassVar[bool] = False
     overdispersed_alternative: ClassVar[str | None] = None
+
+    @property
+    def label(self) -> str:
+        """The name, with any setting."""
+        return self.name
+
+    @property
+    def optimism(self) -> float:
+        """How much each row's log density is flattered by what `fitted` learned from that row."""
+        return 0.0
 
     # The distribution
 
@@ -70,13 +86,17 @@ class Family(ABC):
     # Fitting
 
     def likelihood(
-        self, predictors: Sequence[Coefficients], data: Observations, unit: float, classic: bool
+        self, predictors: Sequence[Coefficients], data: RowSource, unit: float, classic: bool
     ) -> Factor:
         """The fragment, with new nodes for the family's parameters. A `unit` is a sizeable change in eta."""
         parameters = {
             name: Positive(name, guess=prior[0]) for name, prior in self.parameter_priors(unit).items()
         }
         return GroupedLikelihood(self, predictors[0], parameters, data, classic)
+
+    def fitted(self, likelihood: Factor) -> "Family":
+        """The family, with anything that its fragment learned besides the nodes' posteriors."""
+        return self
 
     def parameter_priors(self, unit: float) -> dict[str, tuple[float, float]]:
         """Each parameter's log-normal prior: its median, and the standard deviation of its log."""
@@ -85,6 +105,10 @@ class Family(ABC):
     def near(self, y: Array, given: Given) -> Array:
         """A finite eta that suits each response, near which its log-likelihood bends."""
         return self.link.apply(y)
+
+    def first_weights(self, departures: Array, given: Given) -> Array:
+        """How much each row counts in the first message, by its distance from the predictor's centre."""
+        return np.ones_like(departures)
 
     def width(self, given: Given) -> Any:
         """The distance in eta over which the log-likelihood's curvature changes."""

@@ -1,4 +1,4 @@
-"""y ~ N(η, σ²)."""
+"""y ~ N(η, σ²), where σ is one number or has a formula of its own."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,8 +13,9 @@ from spvmp.fragments.base import Factor
 from spvmp.fragments.families.base import Family
 from spvmp.fragments.families.links import IDENTITY
 from spvmp.fragments.gaussian_likelihood import GaussianLikelihood, GaussianSums
+from spvmp.fragments.location_scale import LocationScaleLikelihood, Noise
 from spvmp.fragments.nodes import Coefficients, Variance
-from spvmp.fragments.observations import Observations
+from spvmp.fragments.observations import RowSource
 from spvmp.fragments.quadrature import Expected, Given
 
 
@@ -45,9 +46,13 @@ class Gaussian(Family):
         return eta, np.ones_like(eta) * given["sigma"] ** 2
 
     def likelihood(
-        self, predictors: Sequence[Coefficients], data: Observations, unit: float, classic: bool
+        self, predictors: Sequence[Coefficients], data: RowSource, unit: float, classic: bool
     ) -> Factor:
-        return GaussianLikelihood(predictors[0], Variance("sigma", guess=unit**2 / 2), GaussianSums.of(data))
+        if len(predictors) > 1:
+            return LocationScaleLikelihood(predictors, data, Noise(unit))
+        return GaussianLikelihood(
+            predictors[0], Variance("sigma", guess=unit**2 / 2), data.total(GaussianSums.of)
+        )
 
     def expectations(self, y: Array, mean: Array, variance: Array, given: Given) -> Expected:
         w = np.ones_like(mean) / given["sigma"] ** 2

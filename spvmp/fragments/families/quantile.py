@@ -1,15 +1,126 @@
-"""The p quantile of y is η."""
+"""The p quantile of y is η: y = η + σ (ε - its p quantile), with the distribution of ε learned.
 
-from dataclasses import dataclass
+That distribution describes new observations. The fit itself uses only the working likelihood of
+`quantile_likelihood`, whose loss is blurred by a narrow normal so that it always has a curvature.
+"""
 
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from math import exp, pi, sqrt
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from spvmp.arrays import Array
+from spvmp.distributions.empirical import Empirical
+from spvmp.errors import SpvmpError
+from spvmp.fragments.base import Factor
 from spvmp.fragments.families.base import Family
 from spvmp.fragments.families.links import IDENTITY
+from spvmp.fragments.location_scale import log_density_and_weight
+from spvmp.fragments.nodes import Coefficients
+from spvmp.fragments.observations import Observations, RowSource
+from spvmp.fragments.quadrature import Expected, Given
+from spvmp.fragments.quantile_likelihood import PILOT_DF, QuantileLikelihood, QuantilePilot
 
 
 @dataclass(frozen=True)
 class Quantile(Family):
-    """The family for the `p` quantile of the response."""
+    """The family that models the `p` quantile of the response, with bands calibrated to cover it.
+
+    The bands follow the response's spread, `sigma`. Unless a second formula says otherwise, that has
+    the first one's fixed effects and smooths. `errors` is for the fit to fill in.
+
+    >>> cars = spvmp.datasets.load("cars93")
+    >>> fit = spvmp.fit("MPG.city ~ s(Weight)", cars, family=spvmp.Quantile(0.9))
+    >>> round(float((cars["MPG.city"] < fit.predict()["mean"]).mean()), 1)
+    0.9
+    """
 
     p: float
+    errors: Empirical = field(default=Empirical(), kw_only=True, repr=False)
+
     name = "quantile"
     link = IDENTITY
+    parameters = predictable = ("sigma",)
+    implies_sigma = heavy_tailed = needs_all_rows = True
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.p, Real) and 0 < float(self.p) < 1):
+            raise SpvmpError(
+                f"Quantile takes one probability between 0 and 1, such as Quantile(0.9), not {self.p!r}."
+            )
+        object.__setattr__(self, "p", float(self.p))
+
+    @property
+    def label(self) -> str:
+        return f"quantile({self.p:g})"
+
+    @property
+    def optimism(self) -> float:
+        return len(self.errors.values) / self.errors.count
+
+    @property
+    def shift(self) -> float:
+        """The p quantile of ε."""
+        return float(self.errors.at_score(ndtri(self.p)))
+
+    @property
+    def density(self) -> float:
+        """That of ε at its p quantile."""
+        score = ndtri(self.p)
+        return exp(-score * score / 2) / sqrt(2 * pi) / self.errors.local_sd(score)
+
+    @property
+    def information(self) -> float:
+        """The precision that one row lends the quantile, on average, when sigma is 1."""
+        return self.density**2 / (self.p * (1 - self.p))
+
+    def terms(self, y: Array, eta: Array, given: Given) -> tuple[Array, ...]:
+        """Those that the fit climbs: the working likelihood's in η, and the pilot's in log σ."""
+        value, slope, *_ = self.expectations(y, eta, np.zeros(()), given)
+        misfit = self._error(y, eta, given) ** 2
+        return value, slope, log_density_and_weight(misfit, PILOT_DF)[1] * misfit - 1
+
+    def log_density(self, y: Array, eta: Array, given: Given) -> Array:
+        return self.errors.log_density(self._error(y, eta, given)) - np.log(given["sigma"])
+
+    def cdf(self, y: Array, eta: Array, given: Given) -> Array:
+        return self.errors.cdf(self._error(y, eta, given))
+
+    def quantile(self, p: Any, eta: Array, given: Given) -> Array:
+        return self._response(ndtri(p), eta, given)
+
+    def draw(self, rng: np.random.Generator, eta: Array, given: Given) -> Array:
+        return self._response(rng.standard_normal(np.broadcast(eta, given["sigma"]).shape), eta, given)
+
+    def moments(self, eta: Array, given: Given) -> tuple[Array, Array]:
+        mean, variance = self.errors.moments()
+        return eta + given["sigma"] * (mean - self.shift), np.ones_like(eta) * given["sigma"] ** 2 * variance
+
+    def likelihood(
+        self, predictors: Sequence[Coefficients], data: RowSource, unit: float, classic: bool
+    ) -> Factor:
+        assert isinstance(data, Observations)
+        return QuantilePilot(self, predictors, data, unit)
+
+    def fitted(self, likelihood: Factor) -> Family:
+        assert isinstance(likelihood, QuantileLikelihood)
+        return likelihood.family
+
+    def expectations(self, y: Array, mean: Array, variance: Array, given: Given) -> Expected:
+        p, errors, sigma = self.p, self.errors, given["sigma"]
+        # The blur's bias, of the order of its square, stays far below the standard error.
+        blur = sigma * errors.local_sd(ndtri(p)) * max(errors.count ** (-1 / 3), 1e-3)
+        sd, scale = np.sqrt(variance + blur**2), sigma * p * (1 - p) / self.density
+        z = (y - mean) / sd
+        height, slope = np.exp(-z * z / 2) / (sqrt(2 * pi) * scale), (p - ndtr(-z)) / scale
+        return Expected(-sd * (z * slope + height), slope, height / sd)
+
+    def _error(self, y: Array, eta: Array, given: Given) -> Array:
+        return (y - eta) / given["sigma"] + self.shift
+
+    def _response(self, score: Any, eta: Array, given: Given) -> Array:
+        return eta + given["sigma"] * (self.errors.at_score(score) - self.shift)

@@ -20,6 +20,7 @@ class StudentT(Family):
     name = "student_t"
     link = IDENTITY
     parameters = ("sigma", "df")
+    heavy_tailed = True
 
     def terms(self, y: Array, eta: Array, given: Given) -> tuple[Array, ...]:
         df, residual = given["df"], y - eta
@@ -52,6 +53,9 @@ class StudentT(Family):
 
     def parameter_priors(self, unit: float) -> dict[str, tuple[float, float]]:
         return {"sigma": (unit / 2, 3.0), "df": (10.0, 1.25)}
+
+    def first_weights(self, departures: Array, given: Given) -> Array:
+        return 1 / (1 + (departures / given["sigma"]) ** 2 / given["df"])
 
     def width(self, given: Given) -> Any:
         return given["sigma"] * np.sqrt(given["df"]) / 2

@@ -1,0 +1,133 @@
+"""The likelihood of a response whose log spread has a linear predictor too: y = η + exp(λ) ε.
+
+With η and λ independent normals, a row's misfit is d = E (y - η)² E exp(-2λ). For normal ε the
+expected log density is -E λ - d / 2 exactly. For Student's t it is at least
+-E λ - (ν + 1) log(1 + d / ν) / 2, by Jensen's inequality. Write u = 1 or u = (ν + 1) / (ν + d).
+
+To η a row sends w = u E exp(-2λ) and slope w (y - E η). To λ it sends w = 2 u d and slope u d - 1.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import inf, log
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betaln
+
+from spvmp.arrays import Array
+from spvmp.distributions.normal import LOG_2PI, NormalMessage
+from spvmp.fragments.base import Expansion, Messages, NonConjugateFragment, Posteriors
+from spvmp.fragments.nodes import Coefficients
+from spvmp.fragments.observations import Observations, RowSource
+from spvmp.linalg.gaussian import Gaussian
+
+MEAN, SPREAD = 0, 1
+# Residuals below this many units are rounding error. It stops the spread from falling without end.
+_RESOLUTION = 1e-6
+# The spread starts small, because a curve's fine detail is lost for good once it is taken for noise.
+_FIRST_SPREAD = 0.25
+
+
+class Moments(NamedTuple):
+    """Each row's mean, offset included, and variance of one linear predictor."""
+
+    mean: Array
+    variance: Array
+
+    @classmethod
+    def of(cls, data: Observations, place: int, gaussian: Gaussian) -> "Moments":
+        means, variances = data.rows[place].moments(gaussian)
+        return cls(means + data.offsets[place], variances)
+
+
+def message(
+    data: Observations, place: int, at: Array | float, slope: Array | float, w: Array
+) -> NormalMessage:
+    """To one predictor's coefficients, from each row's slope and downward curvature `at` a value of it."""
+    h = slope + w * (at - data.offsets[place])
+    return NormalMessage(data.rows[place].cross_products(data.weigh(w), data.weigh(h)))
+
+
+@dataclass(frozen=True)
+class Sums:
+    """What rows contribute: their term of the bound, and their messages. Those of separate rows add."""
+
+    value: float
+    to_mean: NormalMessage
+    to_spread: NormalMessage
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return Sums(self.value + other.value, self.to_mean + other.to_mean, self.to_spread + other.to_spread)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """`unit` is about the spread of the response, and `df` is ν, or infinite for normal errors."""
+
+    unit: float
+    df: float = inf
+
+    def first_sums(self, data: Observations) -> Sums:
+        y, spread = data.response, _FIRST_SPREAD * self.unit
+        _, u = log_density_and_weight(((y - data.offsets[MEAN]) / self.unit) ** 2, self.df)
+        to_spread = message(data, SPREAD, log(spread), 0.0, np.full(len(y), 2.0))
+        return Sums(0.0, message(data, MEAN, y, 0.0, u / spread**2), to_spread)
+
+    def sums(self, data: Observations, gaussians: Sequence[Gaussian]) -> Sums:
+        eta, log_sigma = (Moments.of(data, place, gaussians[place]) for place in (MEAN, SPREAD))
+        value, w, felt = self.rows(data.response, eta, log_sigma)
+        return Sums(
+            float(data.weigh(value).sum()),
+            message(data, MEAN, data.response, 0.0, w),
+            message(data, SPREAD, log_sigma.mean, felt - 1, 2 * felt),
+        )
+
+    def rows(self, y: Array, eta: Moments, log_sigma: Moments) -> tuple[Array, Array, Array]:
+        """Each row's term of the bound, its w for η, and u d."""
+        precision = np.exp(2 * (log_sigma.variance - log_sigma.mean))
+        misfit = ((y - eta.mean) ** 2 + eta.variance + (_RESOLUTION * self.unit) ** 2) * precision
+        value, u = log_density_and_weight(misfit, self.df)
+        return value - log_sigma.mean, u * precision, u * misfit
+
+    def count_exact(self, data: Observations, spread: Gaussian) -> int:
+        """How many rows have a spread that is no more than rounding error."""
+        return np.count_nonzero(Moments.of(data, SPREAD, spread).mean < log(10 * _RESOLUTION * self.unit))
+
+
+class LocationScaleLikelihood(NonConjugateFragment):
+    """Its nodes are the coefficients of η and of λ."""
+
+    def __init__(self, predictors: Sequence[Coefficients], data: RowSource, noise: Noise) -> None:
+        self.nodes, self.data, self.noise = tuple(predictors), data, noise
+
+    @property
+    def work(self) -> float:
+        return 2e5 + self.data.work + 60 * len(self.data)
+
+    def first_messages(self) -> Messages:
+        return self._expansion(self.data.total(self.noise.first_sums)).messages
+
+    def expand(self, q: Posteriors, sent: Messages) -> Expansion:
+        return self._expansion(self.data.total(self.noise.sums, [q[node].gaussian for node in self.nodes]))
+
+    def cautions(self, q: Posteriors) -> list[str]:
+        exact = self.data.total(self.noise.count_exact, q[self.nodes[SPREAD]].gaussian)
+        if not exact:
+            return []
+        return [
+            f"The model fits {exact:,} rows exactly, to rounding error, so their sigma and intervals only "
+            "reflect that rounding. Look for a level or range where the response is constant, or give "
+            "sigma a simpler formula."
+        ]
+
+    def _expansion(self, sums: Sums) -> Expansion:
+        return Expansion(sums.value, {self.nodes[MEAN]: sums.to_mean, self.nodes[SPREAD]: sums.to_spread})
+
+
+def log_density_and_weight(misfit: Array, df: float) -> tuple[Array, Array]:
+    """The log density of ε at √misfit, and u."""
+    if df == inf:
+        return -(misfit + LOG_2PI) / 2, np.ones_like(misfit)
+    constant = -log(df) / 2 - betaln(df / 2, 0.5)
+    return constant - (df + 1) / 2 * np.log(1 + misfit / df), (df + 1) / (df + misfit)
