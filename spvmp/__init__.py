@@ -6,7 +6,7 @@
 ['Intercept', 'sd(Intercept | Subject)', 'sigma']
 """
 
-from spvmp import datasets
+from spvmp import datasets, toolkit
 from spvmp.api.entrance import compare, fit, load, model
 from spvmp.api.fit_object import Fit
 from spvmp.api.model_object import Model
@@ -31,4 +31,5 @@ __all__ = [
     "model",
     "plot_compare",
     "plot_graph",
+    "toolkit",
 ]

@@ -1,0 +1,96 @@
+"""A factor graph that is wired by hand."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from spvmp.compiler import verdicts
+from spvmp.errors import SpvmpError, warn
+from spvmp.inference import graph
+from spvmp.inference.engine import Outcome
+from spvmp.linalg.threads import blas
+from spvmp.results.arguments import check_choice, check_flag
+from spvmp.toolkit import running, wiring
+from spvmp.toolkit.checking import check_messages
+from spvmp.toolkit.extension import Fragment
+from spvmp.toolkit.own_fragments import Conjugate, NonConjugate, Translator, label
+from spvmp.toolkit.ports import PORTS
+from spvmp.toolkit.result import Result
+
+_MOST_LISTED = 8
+
+
+class Graph:
+    """`fragments`, and the `nodes` that they join. Print it, or draw it with `spvmp.plot_graph`.
+
+    >>> from spvmp import toolkit as tk
+    >>> u, spread = tk.Coefficients("u", 10), tk.Variance("spread")
+    >>> print(tk.Graph([tk.GaussianPenalization(u, spread), tk.InverseWishartPrior(spread, 4, 1)]))
+    GaussianPenalization(u, spread)
+    InverseWishartPrior(spread)
+    """
+
+    def __init__(self, fragments: Iterable[Any]) -> None:
+        self._fragments = wiring.checked_fragments(fragments)
+        self._nodes = wiring.checked_nodes(self._fragments)
+        self._ports = {
+            node: port(node) for node in self._nodes for kind, port in PORTS.items() if isinstance(node, kind)
+        }
+        self._engine = graph.Graph(map(self._translated, self._fragments))
+
+    @property
+    def fragments(self) -> tuple[Any, ...]:
+        """In the order given."""
+        return self._fragments
+
+    @property
+    def nodes(self) -> tuple[Any, ...]:
+        """In the order in which the fragments first name them."""
+        return self._nodes
+
+    def run(self, method: str = "integrated", *, check: bool = True) -> Result:
+        """Pass messages to convergence and, unless `method` is "mean_field", integrate out the variances.
+
+        `check` tests the messages of your own fragments against their terms of the bound.
+
+        >>> from spvmp import toolkit as tk
+        >>> tk.Graph([tk.GaussianPrior(tk.Coefficients("beta", 2), 0, 1)]).run().converged
+        True
+        """
+        check_choice("method", method, ("integrated", "mean_field"))
+        check = check_flag("check", check)
+        bare = wiring.without_priors(self._fragments, self._nodes)
+        listed = ", ".join(bare[:_MOST_LISTED]) + ", ..." * (len(bare) > _MOST_LISTED)
+        unpriored = f" No fragment gives a prior to {listed}." if bare else ""
+        try:
+            outcome = self._infer(method, check)
+        except LinAlgError as error:
+            raise SpvmpError(f"The graph cannot be run: {error}.{unpriored}") from None
+        if bare:
+            warn(f"{unpriored.lstrip()} A flat one was used, so the bound cannot compare graphs.")
+        if not outcome.converged:
+            warn(
+                "The graph did not converge, so its posteriors may be wrong. Look for unknowns that the data "
+                "hardly tell apart, and give them tighter priors, better guesses or one shared node."
+            )
+        for caution in verdicts.cautions(outcome):
+            warn(caution)
+        return Result(outcome, self._ports)
+
+    def __repr__(self) -> str:
+        return "\n".join(map(label, self._fragments))
+
+    def _translated(self, fragment: Any) -> Any:
+        if not isinstance(fragment, Fragment):
+            return fragment
+        return (Conjugate if fragment.conjugate else NonConjugate)(fragment, self._ports)
+
+    def _infer(self, method: str, check: bool) -> Outcome:
+        with blas.serial(), np.errstate(all="ignore"):
+            outcome = running.mean_field(self._engine)
+            for fragment in self._engine.fragments:
+                if check and isinstance(fragment, Translator):
+                    check_messages(fragment, outcome.state.q)
+            return running.integrated(outcome) if method == "integrated" else outcome

@@ -1,0 +1,151 @@
+"""The engine's likelihood fragments, made from a response and a dense or sparse matrix."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from spvmp.arrays import Array
+from spvmp.errors import SpvmpError
+from spvmp.fragments import gaussian_likelihood, likelihood
+from spvmp.fragments.base import Posteriors
+from spvmp.fragments.families import Family, resolve
+from spvmp.fragments.observations import Observations
+from spvmp.linalg.rows import arrange
+from spvmp.results.arguments import check_flag
+from spvmp.toolkit import inputs
+from spvmp.toolkit.nodes import Coefficients, KnownVariance, Positive, Variance
+from spvmp.toolkit.priors import opening
+
+# When the residual sum of squares is below this share of y'y, rounding moves it by over 0.1%.
+_ACCURATE_SHARE = 1e-9
+
+
+class GaussianLikelihood(gaussian_likelihood.GaussianLikelihood):
+    """y ~ N(matrix @ θ[columns] + offset, variance). `variance` is a node, or a number if it is known.
+
+    A row counts `weights` times.
+
+    >>> from spvmp import toolkit as tk
+    >>> mu = tk.Coefficients("mu", 1)
+    >>> graph = tk.Graph([tk.GaussianLikelihood(mu, 1, [2, 4], [[1], [1]]), tk.GaussianPrior(mu, 0, 1)])
+    >>> graph.run()[mu].mean.round(6).tolist()
+    [2.0]
+    """
+
+    def __init__(
+        self,
+        coefficients: Coefficients,
+        variance: Variance | float,
+        y: Any,
+        matrix: Any,
+        *,
+        columns: Any = None,
+        offset: Any = 0,
+        weights: Any = None,
+    ) -> None:
+        what = opening(self, "coefficients", coefficients, Coefficients)
+        node: Variance | KnownVariance
+        if isinstance(variance, Real):
+            node = KnownVariance(inputs.above(f"{what}: variance", variance))
+        else:
+            node = inputs.node_of_kind(f"{what}: variance, unless it is a number,", variance, Variance)
+        if node.size > 1:
+            raise SpvmpError(f"{what}: {node.name!r} must be one variance, but has size {node.size}.")
+        data = _observations(what, coefficients, y, matrix, columns, offset, weights)
+        super().__init__(coefficients, node, gaussian_likelihood.GaussianSums.of(data))
+
+    def cautions(self, q: Posteriors) -> list[str]:
+        is_known = isinstance(self.variance, KnownVariance)
+        if is_known or self._residual_squares(q) >= _ACCURATE_SHARE * self.sums.squares > 0:
+            return []
+        return [
+            f"The residuals are so small beside y that rounding affects {self.variance.name!r}. If y is far "
+            "from zero, pass its mean as the offset. Otherwise check that no column is a copy of it."
+        ]
+
+
+class Likelihood(likelihood.Likelihood):
+    """y follows a `family`, with the linear predictor matrix @ θ[columns] + offset.
+
+    Pass a `Positive` node for each of the family's parameters, by name. With `trials`, y counts
+    successes. `classic` chooses the Jaakkola-Jordan or Albert-Chib fragment in place of quadrature.
+
+    >>> from spvmp import toolkit as tk
+    >>> rate, k = tk.Coefficients("log rate", 1), tk.Positive("k")
+    >>> counts = tk.Likelihood("negative_binomial", rate, [0, 7, 2], np.ones((3, 1)), shape=k)
+    """
+
+    def __init__(
+        self,
+        family: str,
+        coefficients: Coefficients,
+        y: Any,
+        matrix: Any,
+        *,
+        columns: Any = None,
+        offset: Any = 0,
+        weights: Any = None,
+        trials: Any = None,
+        classic: bool = False,
+        **parameters: Positive,
+    ) -> None:
+        chosen, what = resolve(family), opening(self, "coefficients", coefficients, Coefficients)
+        nodes = _parameters(what, chosen, parameters)
+        data = _observations(what, coefficients, y, matrix, columns, offset, weights, trials)
+        _check_support(what, chosen, data)
+        super().__init__(chosen, coefficients, nodes, data, check_flag(f"{what}: classic", classic))
+
+
+def _parameters(what: str, family: Family, given: dict[str, Any]) -> dict[str, Positive]:
+    if set(family.parameters) != set(family.parameter_priors(1.0)):
+        raise SpvmpError(
+            f"{what} does not cover the {family.name} family. For a normal response use "
+            "GaussianLikelihood. A quantile is fitted in two stages, which only a formula sets up."
+        )
+    if set(given) != set(family.parameters):
+        wanted = " and ".join(f"{name}=Positive(...)" for name in family.parameters) or "no parameter"
+        raise SpvmpError(
+            f"{what}: the {family.name} family takes {wanted}, but was given {', '.join(given) or 'none'}."
+        )
+    return {name: inputs.node_of_kind(f"{what}: {name}", given[name], Positive) for name in family.parameters}
+
+
+def _observations(
+    what: str,
+    coefficients: Coefficients,
+    y: Any,
+    matrix: Any,
+    columns: Any,
+    offset: Any,
+    weights: Any,
+    trials: Any = None,
+) -> Observations:
+    y = inputs.finite(f"{what}: y", y)
+    if y.ndim != 1 or not y.size:
+        raise SpvmpError(f"{what}: y must be a vector of one or more responses, but has shape {y.shape}.")
+    columns = inputs.neighbouring(f"{what}: columns", columns, coefficients.size)
+    rows = arrange(coefficients.layout, inputs.design_rows(f"{what}: matrix", matrix, len(y), columns))
+    offset = inputs.vector(f"{what}: offset", offset, len(y))
+    if weights is not None:
+        weights = inputs.vector(f"{what}: weights", weights, len(y))
+        _refuse_rows(f"{what}: weights must be zero or more", weights, weights < 0)
+    if trials is not None:
+        trials = inputs.vector(f"{what}: trials", trials, len(y))
+        _refuse_rows(f"{what}: trials must be whole numbers", trials, trials != np.floor(trials))
+    return Observations(y, (rows,), (offset,), weights, trials)
+
+
+def _check_support(what: str, family: Family, data: Observations) -> None:
+    y = data.response
+    _refuse_rows(f"{what}: for the {family.name} family y must be {family.support}", y, family.invalid(y))
+    if family.binary:
+        most = 1 if data.trials is None else data.trials
+        _refuse_rows(f"{what}: y must not exceed trials, which is 1 unless given", y, y > most)
+    elif data.trials is not None:
+        raise SpvmpError(f"{what}: the {family.name} family has no trials.")
+
+
+def _refuse_rows(rule: str, values: Array, wrong: Array) -> None:
+    if wrong.any():
+        raise SpvmpError(f"{rule}, but row {wrong.argmax()} has {values[wrong.argmax()]:.12g}.")
