@@ -1,9 +1,11 @@
-"""Do bands, prediction intervals and leave-one-out scores keep their promises? python coverage.py [SETS]
+"""Do bands, prediction intervals and leave-one-out scores keep their promises? python interval_coverage.py --help
 
-Each data set has a known curve and random intercepts. The tables are those of docs/results.md.
+Each data set has two known curves and random intercepts. The curves are drawn afresh from a cubic
+spline's prior, under which a Bayesian band should cover at exactly its level; with --fixed they are
+always the same two. The tables are those of docs/results.md.
 """
 
-import sys
+import argparse
 import warnings
 
 import numpy as np
@@ -22,11 +24,18 @@ FORMULA = "y ~ f + s(x, by=f) + (1 | g)"
 GROUPS, GROUP_SD = 30, 0.5
 
 
-def truth(x, f):
+def fixed_curves(x, f):
     return np.where(f == "a", np.sin(2 * np.pi * x), 4 * (x - 0.5) ** 2 + np.cos(5 * x) / 2)
 
 
-def simulate(family, rng, groups, effects):
+def random_curves(rng):
+    """Two paths of integrated Brownian motion, less their linear trends."""
+    grid, paths = np.linspace(0, 1, 400), rng.normal(0, 0.003, (400, 2)).cumsum(axis=0).cumsum(axis=0)
+    first, second = (paths - np.vander(grid, 2) @ np.polyfit(grid, paths, 1)).T
+    return lambda x, f: np.where(f == "a", np.interp(x, grid, first), np.interp(x, grid, second))
+
+
+def simulate(family, rng, truth, groups, effects):
     frame = pd.DataFrame(
         {"x": rng.random(len(groups)), "f": rng.choice(["a", "b"], len(groups)), "g": groups}
     )
@@ -37,10 +46,11 @@ def inside(table, values):
     return (table["lower"] <= values) & (values <= table["upper"])
 
 
-def one_set(family, seed):
+def one_set(family, seed, fixed):
     rng = np.random.default_rng(seed)
+    truth = fixed_curves if fixed else random_curves(rng)
     effects = rng.normal(0, GROUP_SD, GROUPS + 100)
-    fit = spvmp.fit(FORMULA, simulate(family, rng, np.arange(600) % GROUPS, effects), family)
+    fit = spvmp.fit(FORMULA, simulate(family, rng, truth, np.arange(600) % GROUPS, effects), family)
     shift, options = family == "poisson", {"scale": "link", "points": 40}
     pointwise, band = (fit.curve("x", simultaneous=whole, **options) for whole in (False, True))
     gap = fit.contrast("x", {"f": ("a", "b")}, simultaneous=True, **options)
@@ -53,7 +63,7 @@ def one_set(family, seed):
         ("known group", rng.integers(GROUPS, size=100)),
         ("new group", GROUPS + np.arange(100)),
     ):
-        new = simulate(family, rng, groups, effects)
+        new = simulate(family, rng, truth, groups, effects)
         found[f"prediction, {name}"] = inside(fit.predict(new, interval="prediction"), new.y).mean()
     return found
 
@@ -83,10 +93,10 @@ def gaussian_score(fit, row):
     return stats.norm.logpdf(at) + np.log(abs(slope))
 
 
-def leave_one_out(family, formula="y ~ s(x, k=8) + (1 | g)"):
+def leave_one_out(family, n_groups, formula="y ~ s(x, k=8) + (1 | g)"):
     rng = np.random.default_rng(1)
-    frame = simulate(family, rng, np.arange(60) % 12, rng.normal(0, 0.8, 12))
-    frame["y"] = FAMILIES[family](truth(frame.x, "a") + rng.normal(0, 0.8, 12)[frame.g]).rvs(random_state=rng)
+    groups, effects = np.arange(48) % n_groups, rng.normal(0, 0.8, n_groups)
+    frame = simulate(family, rng, lambda x, _: np.sin(2 * np.pi * x), groups, effects)
     scores = spvmp.fit(formula, frame, family).loo()
     refits = np.array([refitted_score(family, frame, place, formula) for place in frame.index])
     errors = np.abs(scores["elpd"] - refits)
@@ -95,21 +105,28 @@ def leave_one_out(family, formula="y ~ s(x, k=8) + (1 | g)"):
         "refits": refits.sum(),
         "standard error": refits.std() * np.sqrt(len(frame)),
         "mean error of a row": errors.mean(),
-        "worst reliable row": errors[scores["reliable"]].max(),
+        "worst row": errors.max(),
         "rows flagged": (~scores["reliable"]).sum(),
     }
 
 
 def main():
-    sets = int(sys.argv[1]) if len(sys.argv) > 1 else 200
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sets", type=int, default=200)
+    parser.add_argument("--fixed", action="store_true")
+    parser.add_argument("--loo", action="store_true", help="check loo against refits instead")
+    options = parser.parse_args()
     warnings.simplefilter("ignore", spvmp.SpvmpWarning)
+    if options.loo:
+        found = {(family, groups): leave_one_out(family, groups) for family in FAMILIES for groups in (8, 30)}
+        print(pd.DataFrame(found).T.rename_axis(["family", "groups"]).round(2).to_string())
+        return
     rates = {
-        family: pd.DataFrame([one_set(family, seed) for seed in range(sets)]).mean() for family in FAMILIES
+        family: pd.DataFrame([one_set(family, seed, options.fixed) for seed in range(options.sets)]).mean()
+        for family in FAMILIES
     }
-    print(f"Coverage of 95% intervals over {sets} data sets, in percent")
+    print(f"Coverage of 95% intervals over {options.sets} data sets, in percent")
     print((100 * pd.DataFrame(rates)).round(1))
-    print("\nLeave-one-out scores of 60 rows in 12 groups, against 60 refits")
-    print(pd.DataFrame({family: leave_one_out(family) for family in FAMILIES}).round(3))
 
 
 if __name__ == "__main__":
