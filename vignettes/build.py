@@ -19,6 +19,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -76,7 +77,8 @@ def _evaluate(source: str, name: str, namespace: dict[str, Any]) -> Any:
 def _captured() -> Iterator[io.StringIO]:
     """Collect what is printed, with warnings where a reader would see them."""
     output = io.StringIO()
-    with contextlib.redirect_stdout(output), warnings.catch_warnings():
+    wide = pd.option_context("display.width", 120, "display.max_columns", None)
+    with contextlib.redirect_stdout(output), warnings.catch_warnings(), wide:
         warnings.simplefilter("always", SpvmpWarning)
         warnings.showwarning = lambda message, kind, *_: print(f"{kind.__name__}: {message}")
         yield output

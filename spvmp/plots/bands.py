@@ -16,7 +16,7 @@ from spvmp.plots.scales import Levels, Scale, scale_of
 
 # More bands than this hide one another, and more curves than this outgrow a key.
 MOST_BANDS = len(style.PALETTE)
-_MOST_KEYED = 28
+MOST_KEYED = 28
 _RUG_HEIGHT = 0.025  # of the axes
 
 
@@ -31,7 +31,7 @@ def draw_curves(
     """One curve for each level of `by`, over the data's `rows`: at their `heights`, or else as a rug."""
     scale = scale_of(table, variable)
     curves = tables.split(table, by)
-    keyed, banded = len(curves) <= _MOST_KEYED, len(curves) <= MOST_BANDS
+    keyed, banded = len(curves) <= MOST_KEYED, len(curves) <= MOST_BANDS
     colours = style.colours(len(curves)) if keyed else [style.BLUE] * len(curves)
     handles = []
     for number, (curve, colour) in enumerate(zip(curves.values(), colours, strict=True)):
@@ -85,8 +85,9 @@ def _draw_rows(
     slack = 1e-9 * np.ptp(ends)
     rows = rows[x.between(ends.min() - slack, ends.max() + slack)]
     parts = [(tables.matching(rows, by, key).index, colour) for key, colour in shades.items()]
-    # A number such as temperature, cut at chosen values, leaves most rows to no curve.
-    if not parts or (heights is None and sum(len(index) for index, _ in parts) < len(rows) / 2):
+    # Curves at chosen values of a number, such as temperature, have few rows of their own or none.
+    counts = [len(index) for index, _ in parts]
+    if not parts or not all(counts) or (heights is None and sum(counts) < len(rows) / 2):
         parts = [(rows.index, style.GREY)]
     if heights is None:
         if not isinstance(scale, Levels):

@@ -64,7 +64,8 @@ def _draw_histogram(ax: Axes, residuals: Array) -> None:
     bins = int(np.clip(3.5 * residuals.size ** (1 / 3), 8, 60))
     ax.hist(
         residuals,
-        np.linspace(-reach, reach, bins + 1),
+        bins,
+        range=(-reach, reach),
         density=True,
         color=style.BLUE,
         alpha=0.45,

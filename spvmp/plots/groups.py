@@ -33,7 +33,7 @@ def plot_groups(
     parts = by_effect(fit.group_effects(group, level=level))
     names = tables.chosen(effects, list(parts), "effects")
     count = len(parts[names[0]])
-    height = max(1.1 + 0.15 * count, 2.6) if count <= _MOST_NAMED else style.SINGLE[1]
+    height = max(1.2 + 0.17 * count, 2.6) if count <= _MOST_NAMED else style.SINGLE[1]
     axes = style.panels(len(names), ax=ax, size=(style.PANEL[0] if len(names) > 1 else 4.8, height))
     for panel, name in zip(axes, names, strict=True):
         draw_ranked(panel, parts[name], group, level)
@@ -51,18 +51,26 @@ def draw_ranked(ax: Axes, effects: pd.DataFrame, group: str, level: float) -> No
     places = np.unique(np.linspace(0, count - 1, min(count, _MOST_RANKED)).round().astype(int))
     shown, ranks = effects.sort_values("mean").iloc[places], places + 1
     inches = style.inches(ax)[1]
-    named = count <= min(_MOST_NAMED, 9 * inches)
+    named = count <= min(_MOST_NAMED, 11 * inches)
     style.zero_line(ax, vertical=True)
     ax.hlines(
-        ranks, shown["lower"], shown["upper"], color=style.BLUE, alpha=0.8 if named else 0.35, linewidth=1
+        ranks,
+        shown["lower"],
+        shown["upper"],
+        color=style.BLUE,
+        alpha=0.8 if named else min(0.35, 50 / len(shown)),
+        linewidth=1,
     )
     ax.plot(shown["mean"], ranks, "o", color=style.BLUE, markersize=4 if named else 2)
     if named:
         ax.set_yticks(ranks, [style.shortened(label) for label in shown["group"]])
+        ax.tick_params(axis="y", labelsize=min(8.3, 60 * inches / count))
         ax.set_ylim(0.3, count + 0.7)
+    else:
+        ax.locator_params(axis="y", integer=True)
     ax.set_ylabel(style.plain(group if named else f"Rank of {group}", 30))
     ax.set_xlabel(style.plain(f"Group effect: {effects['effect'].iloc[0]}", 36))
-    sample = f"{len(shown)} of {count:,} groups, evenly spaced in rank" if len(shown) < count else ""
+    sample = f"{len(shown)} of {count:,} groups, even in rank" if len(shown) < count else ""
     style.caption(ax, f"{style.percent(level)} credible intervals", sample)
 
 
@@ -88,7 +96,7 @@ def plot_group_curves(
 
     notes = [f"{style.percent(level)} credible band", "dashed: without group effects"]
     if varying:
-        notes.append(f"{', '.join(varying)} at the group's median")
+        notes.append(f"{', '.join(varying)} at a middle value for the group")
     if len(members) == 1:
         style.caption(axes[0], f"{grouping.name} = {style.written(next(iter(members)))}", *notes)
     else:

@@ -49,13 +49,15 @@ def density(draws: Array) -> tuple[Array, Array]:
     It is reflected at the extreme draws, so a standard deviation that piles up at zero neither spills
     below zero nor seems to avoid it.
     """
-    low, first, third, high = np.quantile(draws, special.ndtr([-3.3, -0.6745, 0.6745, 3.3]))
+    low, first, median, third, high = np.quantile(draws, special.ndtr([-3.3, -0.6745, 0, 0.6745, 3.3]))
     spread = max(third - first, np.spacing(abs(third)) * _BINS)
     low, high = max(low, first - 6 * spread), min(high, third + 6 * spread)
     ends = max(draws.min(), low - spread), min(draws.max(), high + spread)
     counts, edges = np.histogram(draws, _BINS, ends)
     step = edges[1] - edges[0]
-    smoothed = ndimage.gaussian_filter1d(counts / (draws.size * step), 0.17 * spread / step, mode="reflect")
+    # The steeper side sets the bandwidth, or a skewed density would lose its peak.
+    bandwidth = max(0.33 * min(median - first, third - median), step)
+    smoothed = ndimage.gaussian_filter1d(counts / (draws.size * step), bandwidth / step, mode="reflect")
     centres = edges[:-1] + step / 2
     bulk = (low <= centres) & (centres <= high)
     return centres[bulk], smoothed[bulk]

@@ -11,7 +11,7 @@ from matplotlib import dates
 from matplotlib.axis import Axis, XAxis
 
 from spvmp.arrays import Array
-from spvmp.plots.style import plain
+from spvmp.plots.style import LETTERS, inches, plain
 
 _UNITS = ("days", "hours", "minutes", "seconds", "milliseconds")
 _MOST_LEVEL_LABELS = 40
@@ -46,7 +46,9 @@ class Dates(Scale):
 
     def label(self, axis: Axis) -> None:
         super().label(axis)
-        locator = dates.AutoDateLocator(self.zone, minticks=3, maxticks=7)
+        locator = dates.AutoDateLocator(
+            self.zone, minticks=2, maxticks=int(np.clip(2.2 * _length(axis), 5, 9))
+        )
         axis.set_major_locator(locator)
         axis.set_major_formatter(dates.ConciseDateFormatter(locator, self.zone))
 
@@ -74,9 +76,16 @@ class Levels(Scale):
         super().label(axis)
         places = range(0, len(self.levels), -(-len(self.levels) // _MOST_LEVEL_LABELS))
         labels = [plain(self.levels[place]) for place in places]
-        crowded = isinstance(axis, XAxis) and len(labels) * max(map(len, labels)) > 32
+        crowded = isinstance(axis, XAxis) and len(labels) * (max(map(len, labels)) + 1) > LETTERS * _length(
+            axis
+        )
         slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
         axis.set_ticks(places, labels, **slant)
+
+
+def _length(axis: Axis) -> float:
+    """In inches."""
+    return inches(axis.axes)[0 if isinstance(axis, XAxis) else 1]
 
 
 def scale_of(table: pd.DataFrame, name: str) -> Scale:

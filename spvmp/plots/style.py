@@ -6,6 +6,7 @@ import io
 import math
 import textwrap
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Any
 
 import matplotlib.figure
@@ -23,8 +24,9 @@ GREY = "#555555"
 DASHES = ("-", "--", "-.", ":")  # so that curves differ in black and white too
 SINGLE = (5.6, 3.8)  # inches
 PANEL = (3.5, 2.9)
-_LETTERS = 16  # of small print, to the inch
+LETTERS = 16  # of small print, to the inch
 _MOST_PANELS = 60
+MOST_KEYED_INSIDE = 4
 
 
 class Figure(matplotlib.figure.Figure):
@@ -90,7 +92,7 @@ def label_once(axes: Sequence[Axes], note: str) -> None:
     figure.set_figheight(figure.get_figheight() + 0.5)
     figure.supxlabel(axes[0].get_xlabel(), fontsize="medium")
     figure.supylabel(axes[0].get_ylabel(), fontsize="medium")
-    figure.suptitle(plain(note, int(_LETTERS * figure.get_figwidth())), fontsize="small", color=GREY)
+    figure.suptitle(plain(note, int(LETTERS * figure.get_figwidth())), fontsize="small", color=GREY)
     columns = axes[0].get_gridspec().ncols  # type: ignore[union-attr]
     for place, ax in enumerate(axes):
         ax.set(xlabel="", ylabel="")
@@ -129,7 +131,9 @@ def written(value: Any, digits: int = 6) -> str:
         size = abs(float(value))
         whole = (size.is_integer() or size >= 10 ** (digits - 1)) and size < 1e15
         return f"{value:.0f}" if whole else f"{value:.{digits}g}"
-    return str(value).removesuffix(" 00:00:00") if hasattr(value, "strftime") else str(value)
+    if isinstance(value, datetime):
+        return f"{value:%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00").removesuffix(":00")
+    return str(value)
 
 
 def percent(level: float) -> str:
@@ -153,7 +157,7 @@ def legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str], title: st
         frameon=False,
         fontsize="small",
         title_fontsize="small",
-        **(beside if len(labels) > 4 else {"loc": "best"}),
+        **(beside if len(labels) > MOST_KEYED_INSIDE else {"loc": "best"}),
     )
     # Set afterwards, as matplotlib drops entries whose label starts with an underscore.
     for text, label in zip(key.get_texts(), labels, strict=True):
@@ -162,7 +166,7 @@ def legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str], title: st
 
 def caption(ax: Axes, *parts: str) -> None:
     """Small print above the axes: the parts in turn, with as many to a line as fit."""
-    width = max(20, int(_LETTERS * inches(ax)[0]))
+    width = max(20, int(LETTERS * inches(ax)[0]))
     lines: list[str] = []
     for part in filter(None, parts):
         if lines and len(lines[-1]) + len(part) + 2 <= width:

@@ -53,7 +53,13 @@ class _Panels:
             key = (term["predictor"], term["variables"], term["by"]) if shares else name
             siblings.setdefault(key, []).append(term)
         for smooths in siblings.values():
-            yield partial(self.smooth if len(smooths[0]["variables"]) == 1 else self.surface, smooths)
+            if len(smooths[0]["variables"]) == 2:
+                yield partial(self.surface, smooths[0])
+            elif style.MOST_KEYED_INSIDE < len(smooths) <= bands.MOST_KEYED:
+                # Too many to tell apart in a small panel, but few enough for a panel each.
+                yield from (partial(self.smooth, [smooth]) for smooth in smooths)
+            else:
+                yield partial(self.smooth, smooths)
         for _, term in terms[terms["kind"] == "fixed"].iterrows():
             yield partial(self.fixed, term)
         for name in terms.index[terms["kind"] == "group"]:
@@ -74,14 +80,16 @@ class _Panels:
                 [self.fit.partial_residuals(str(s.name), rows) for s in smooths], smooths, by
             )
             heights = rows["partial_residual"]
+        if len(smooths) == 1 and by:
+            rows = None if rows is None else tables.matching(rows, by, (first["level"],))
+            by = []
         style.zero_line(ax)
         bands.draw_curves(ax, table, variable, by, rows, heights)
         ax.set_ylabel(style.plain(self._effect(first), 30))
         band = bands.describe(table, variable, by, self.level, self.simultaneous)
         style.caption(ax, _title(smooths), band)
 
-    def surface(self, smooths: list[pd.Series], ax: Axes) -> None:
-        (smooth,) = smooths
+    def surface(self, smooth: pd.Series, ax: Axes) -> None:
         rows, variables = self.fit.data, smooth["variables"]
         if rows is not None and pd.notna(smooth["level"]):
             rows = tables.matching(rows, [smooth["by"]], (smooth["level"],))
@@ -96,7 +104,7 @@ class _Panels:
             to_scale=isotropic,
             dots=self.rows is not None,
         )
-        style.caption(ax, _title(smooths))
+        style.caption(ax, _title([smooth]))
 
     def fixed(self, term: pd.Series, ax: Axes) -> None:
         (variable,), scale = term["variables"], "link" if term["predictor"] == "mean" else "sigma"
