@@ -105,8 +105,10 @@ class PriorBuilder:
     def _whitened_covariance(self, node: Variance, block: EffectBlock, scale: float) -> None:
         size = node.size
         if size == 1 or (size == 2 and block.names[0] == "Intercept"):
-            self.lines.append(f"{node.name} ~ Half-t(df {_DF:g}, scale {scale:.3g}) on orthonormal columns")
-            self._huang_wand(node, np.full(size, scale), _DF)
+            # Centring a slope's variable often makes a strong correlation, which df = 2 would shrink.
+            df = _DF if size == 1 else 1.0
+            self.lines.append(f"{node.name} ~ Half-t(df {df:g}, scale {scale:.3g}) on orthonormal columns")
+            self._huang_wand(node, np.full(size, scale), df)
             return
         # Recoding a factor rotates these columns, so the prior must be the same in every rotation.
         self.lines.append(f"{node.name} ~ Matrix-F(df {_DF:g}, scale {scale:.3g}) on orthonormal columns")

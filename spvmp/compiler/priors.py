@@ -53,7 +53,7 @@ def resolve(priors: object) -> Priors:
 
 
 def _pair(kind: str, form: str, name: object, value: Any) -> tuple[float, float]:
-    pair = (value, _HALF_T_DF) if kind == "half_t" and isinstance(value, Real) else value
+    pair: Any = (value, _HALF_T_DF) if kind == "half_t" and isinstance(value, Real) else value
     try:
         first, second = map(float, pair)
     except (TypeError, ValueError):

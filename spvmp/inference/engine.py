@@ -10,12 +10,12 @@ from spvmp.inference.graph import Graph, State
 from spvmp.inference.integration import Integral, integrate
 from spvmp.inference.message_passing import MessagePassing
 from spvmp.inference.mixture import Mixture
-from spvmp.inference.settling import Settler
 from spvmp.inference.surface import Surface
 
 # What the bound may still gain: before fragments are refined, before integrating, and in a final fit.
 _ROUGH, _BEFORE_INTEGRATING, _FINAL = 0.5, 1e-4, 1e-8
 _PILOT = 0.01
+_MOST_REFINEMENTS = 1
 
 Progress = Callable[[str], None]
 
@@ -47,17 +47,17 @@ def infer(
     with np.errstate(all="ignore"):
         state = start or graph.start()
         while any(each.provisional for each in graph.non_conjugate):
-            state, _ = MessagePassing(Settler(graph), lambda _: report("piloting")).run(state, _PILOT)
+            state, _ = MessagePassing(graph, lambda _: report("piloting")).run(state, _PILOT)
             graph, state = graph.refined(state)
             state = State(state.q, graph.start().held, state.bound)
-        settler = Settler(graph)
-        if integrated and graph.non_conjugate:
-            state, _ = MessagePassing(settler, swept).run(state, _ROUGH)
-            graph, state = graph.refined(state)
-            settler.graph = graph
-        state, converged = MessagePassing(settler, swept).run(
-            state, _BEFORE_INTEGRATING if integrated else _FINAL
-        )
+        passing = MessagePassing(graph, swept)
+        for _attempt in range(_MOST_REFINEMENTS if integrated and graph.non_conjugate else 0):
+            state, _ = passing.run(state, _ROUGH)
+            refined, state = graph.refined(state)
+            if refined.fragments == graph.fragments:
+                break
+            graph = passing.settler.graph = refined
+        state, converged = passing.run(state, _BEFORE_INTEGRATING if integrated else _FINAL)
         surface = Surface(graph, lambda: report("integrating"))
         if not (integrated and surface.places):
             return Outcome(graph, state, np.array(trace), converged, Mixture.mean_field(graph, state))

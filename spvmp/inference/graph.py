@@ -42,7 +42,7 @@ class State:
     @property
     def rounding(self) -> float:
         """Differences in the bound below this are noise."""
-        return 1e-14 * (abs(self.bound) + sum(abs(each.constant) for each in self.held.values()))
+        return min(1e-14 * (abs(self.bound) + sum(abs(each.constant) for each in self.held.values())), 0.01)
 
 
 class Graph:

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
 import numpy as np
+from numpy.linalg import LinAlgError
 
 from spvmp.arrays import Array
 from spvmp.inference.graph import State
 
 _MOST_STEPS = 500
-_MOST_RETREATS = 8
+_MOST_RETREATS = 5
 # Coordinates are logs, so this is a factor of about 4 in a standard deviation.
 _LONGEST_STEP = 1.5
 
@@ -46,23 +47,31 @@ class QuasiNewton:
         point: Point,
         tolerance: float,
         accepted: Callable[[Point], None] = lambda _: None,
+        reach: float = np.inf,
     ) -> tuple[Point, bool]:
-        """The highest point found, and whether less than `tolerance` was left to gain there."""
+        """The highest point found within about `reach`, and whether less than `tolerance` was left there."""
+        start = point.psi
         for _ in range(_MOST_STEPS):
             if self.gain(point) < tolerance + point.state.rounding:
                 return point, True
-            higher = self._step(objective, point)
+            room = reach - np.abs(point.psi - start).max()
+            if room < reach / 4:
+                break
+            higher = self._step(objective, point, min(room, _LONGEST_STEP))
             if higher is None:  # the bound is too noisy to climb, which is harmless this near the top
-                return point, self.gain(point) < max(tolerance, 0.01) + 100 * point.state.rounding
+                return point, self.gain(point) < max(tolerance, 0.05) + 100 * point.state.rounding
             point = higher
             accepted(point)
         return point, False
 
-    def _step(self, objective: Objective, point: Point) -> Point | None:
+    def _step(self, objective: Objective, point: Point, longest: float) -> Point | None:
         direction = self.covariance @ point.gradient
-        length = min(1.0, _LONGEST_STEP / np.abs(direction).max())
+        length = min(1.0, longest / np.abs(direction).max())
         for _ in range(_MOST_RETREATS):
-            trial = objective(point.psi + length * direction, point)
+            try:
+                trial = objective(point.psi + length * direction, point)
+            except (LinAlgError, OverflowError):
+                trial = None
             if trial is not None and trial.value >= point.value:
                 self._learn(length * direction, point.gradient - trial.gradient, length * point.gradient)
                 return trial

@@ -29,42 +29,39 @@ class Settler:
         self.variances = [node for node in self.free if isinstance(node, Variance) and not node.auxiliary]
         self.others = [node for node in self.free if node not in self.variances]
         self.converged = True
-        self._places = list(
-            zip(self.variances, consecutive([v.n_coordinates for v in self.variances]), strict=True)
-        )
+        places = consecutive([node.n_coordinates for node in self.variances])
+        self._places = list(zip(self.variances, places, strict=True))
         conjugate = (each for each in graph.fragments if isinstance(each, Fragment))
         self._coupled = any(sum(node in self.others for node in each.nodes) > 1 for each in conjugate)
         self._climber: QuasiNewton | None = None
 
     def settle(
-        self, q: Posteriors, held: Holds, tolerance: float, swept: Callable[[State], None] = lambda _: None
+        self,
+        q: Posteriors,
+        held: Holds,
+        tolerance: float,
+        swept: Callable[[State], None] = lambda _: None,
+        reach: float = np.inf,
     ) -> State:
-        """Climb until less than `tolerance` is left to gain. Raises `LinAlgError` if `held` is improper."""
-        state = self._relax(q, held)
+        """Climb until less than `tolerance` is left to gain, or a centre has moved beyond `reach`."""
+        state = self.relax(q, held)
         swept(state)
         if not self.variances:
             return state
         if self._climber is None:
-            state = self._plain_sweeps(state, swept)
-            information = np.concatenate([node.information(state.q[node]) for node in self.variances])
-            self._climber = QuasiNewton(np.diag(1 / information))
-        start = self._point(self._centres(state.q), state)
+            state = self._plain_sweeps(state, swept, 1 if reach < np.inf else _MOST_PLAIN_SWEEPS)
+            self._climber = self.new_climber(state.q)
+
+        def objective(psi: Array, near: Point) -> Point:
+            return self.point(self.relax(self.moved(near.state.q, psi), held), psi)
+
         top, self.converged = self._climber.climb(
-            self._moved, start, tolerance, lambda point: swept(point.state)
+            objective, self.point(state), tolerance, lambda point: swept(point.state), reach
         )
         return top.state
 
-    def _plain_sweeps(self, state: State, swept: Callable[[State], None]) -> State:
-        for _ in range(_MOST_PLAIN_SWEEPS):
-            before = self._centres(state.q)
-            state = self._relax(self.graph.sweep(self.variances, state.q, state.held).q, state.held)
-            swept(state)
-            if np.abs(self._centres(state.q) - before).max() < _SLOW_SWEEP:
-                break
-        return state
-
-    def _relax(self, q: Posteriors, held: Holds) -> State:
-        """Update the other nodes. One sweep is enough unless they neighbour each other."""
+    def relax(self, q: Posteriors, held: Holds) -> State:
+        """Update all but the variances. Raises `LinAlgError` if `held` makes a posterior improper."""
         state = self.graph.sweep(self.others, q, held)
         for _ in range(_MOST_COUPLED_SWEEPS if self._coupled else 0):
             before, state = state.bound, self.graph.sweep(self.others, state.q, held)
@@ -74,20 +71,31 @@ class Settler:
             raise LinAlgError("the bound is not finite")
         return state
 
-    def _centres(self, q: Posteriors) -> Array:
-        return np.concatenate([node.coordinates(q[node]) for node in self.variances])
+    def centres(self, q: Posteriors) -> Array:
+        return np.concatenate([np.empty(0), *(node.coordinates(q[node]) for node in self.variances)])
 
-    def _moved(self, psi: Array, near: Point) -> Point | None:
-        q = near.state.q
-        try:
-            moved = {node: node.moved(q[node], psi[place]) for node, place in self._places}
-            return self._point(psi, self._relax({**q, **moved}, near.state.held))
-        except LinAlgError:
-            return None
+    def moved(self, q: Posteriors, psi: Array) -> Posteriors:
+        """The posteriors with the variances centred at ψ."""
+        return {**q, **{node: node.moved(q[node], psi[place]) for node, place in self._places}}
 
-    def _point(self, psi: Array, state: State) -> Point:
+    def point(self, state: State, psi: Array | None = None) -> Point:
+        """A relaxed state with the bound's gradient in its centres ψ."""
+        psi = self.centres(state.q) if psi is None else psi
         gradients = [
             node.moved_gradient(psi[place], self.graph.incoming(node, state.q, state.held))
             for node, place in self._places
         ]
         return Point(psi, np.concatenate(gradients), state)
+
+    def new_climber(self, q: Posteriors) -> QuasiNewton:
+        """One whose first step is, near the top, that of a plain sweep."""
+        return QuasiNewton(np.diag(1 / np.concatenate([node.information(q[node]) for node in self.variances])))
+
+    def _plain_sweeps(self, state: State, swept: Callable[[State], None], most: int) -> State:
+        for _ in range(most):
+            before = self.centres(state.q)
+            state = self.relax(self.graph.sweep(self.variances, state.q, state.held).q, state.held)
+            swept(state)
+            if np.abs(self.centres(state.q) - before).max() < _SLOW_SWEEP:
+                break
+        return state

@@ -9,8 +9,8 @@ from spvmp.arrays import Array
 from spvmp.fragments.base import Parameter
 from spvmp.fragments.nodes import Coefficients
 from spvmp.inference.graph import Graph, State
-from spvmp.inference.message_passing import MessagePassing
 from spvmp.inference.quasi_newton import Point, QuasiNewton, consecutive
+from spvmp.inference.refreshing import Refresher
 from spvmp.inference.settling import Settler
 
 # How far the bound may be from converged: where only its value is used, and where its gradient is.
@@ -18,6 +18,7 @@ _ROUGH, _FINE = 0.1, 1e-3
 _AT_THE_MODE = 0.01
 _WIDEST_SD = 2.0
 _MOST_HESSIANS = 6
+_MOST_PASSES = 40
 # Messages are held if, this many standard deviations out, that changes the bound by less than the tolerance.
 _PROBE, _HOLDING_TOLERANCE = 1.5, 0.03
 
@@ -47,7 +48,7 @@ class Surface:
             if self.holding:
                 state = self._settler.settle(q, near.held, tolerance)
             else:
-                state, _ = MessagePassing(self._settler).run(State(q, near.held, near.bound), tolerance)
+                state, _ = Refresher(self._settler, _MOST_PASSES).run(State(q, near.held, near.bound), tolerance)
             gradients = [
                 node.pinned_gradient(psi[place], self.graph.incoming(node, state.q, state.held))
                 for node, place in self.places.items()

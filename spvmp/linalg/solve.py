@@ -13,6 +13,9 @@ from spvmp.linalg.layout import Layout
 from spvmp.linalg.quadratic import CrossProducts, Ridge, diagonal_blocks
 
 _MOST_GRADIENT_STEPS = 2000
+# Multiplying by an inverse loses digits. A step of iterative refinement wins them back when the squared
+# means are this many variances, or when collinearity inflates a block's variances this much.
+_STRONG_SIGNAL, _ILL_CONDITIONED = 1e5, 1e4
 
 
 def solve(layout: Layout, scale: float, products: CrossProducts, ridges: Sequence[Ridge]) -> Gaussian:
@@ -23,8 +26,12 @@ def solve(layout: Layout, scale: float, products: CrossProducts, ridges: Sequenc
     system = _System(layout, scale, products, ridges)
     if layout.crossings:
         return _PartialFactorisation(system).gaussian()
-    exact = system.eliminate(range(len(layout.levels)))
-    return replace(exact, mean=_covariance_times(exact, range(len(layout.levels)), system.linear))
+    chain = range(len(layout.levels))
+    exact = system.eliminate(chain)
+    mean = _covariance_times(exact, chain, system.linear)
+    if mean @ system.linear > _STRONG_SIGNAL * layout.size:
+        mean += _covariance_times(exact, chain, system.linear - system.times(mean))
+    return replace(exact, mean=mean)
 
 
 class _System:
@@ -53,9 +60,13 @@ class _System:
             own, border = self.products.blocks[place], self.products.borders[place]
             if front is not None:
                 own, border = own + front[:, :width, :width], border + front[:, :width, width:]
-            noises[place], level_log_det = blocks.invert_blocks(self._with_ridges(scale * own, level.factor))
+            precisions = self._with_ridges(scale * own, level.factor)
+            noises[place], level_log_det = blocks.invert_blocks(precisions)
             log_det += level_log_det
             slopes[place] = level.border.scaled(-scale * noises[place], border)
+            if width > 1 and np.einsum("gii,gii->g", precisions, noises[place]).max() > _ILL_CONDITIONED:
+                residual = scale * border + level.border.scaled(precisions, slopes[place])
+                slopes[place] -= level.border.scaled(noises[place], residual)
             level.border.add_gram(root, border, slopes[place])
             if level.parents is not None:
                 update = blocks.multiply(border[:, :, :split].transpose(0, 2, 1), slopes[place])

@@ -1,0 +1,137 @@
+"""Iterate the non-conjugate messages: refresh them from the rows, settle the graph, and repeat.
+
+The plain iteration can overshoot, cycle or creep. So a step that lowers the bound is shortened, and a
+slow run of steps is extrapolated by Anderson's method.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from operator import add
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from spvmp.arrays import Array
+from spvmp.inference.graph import Held, Holds, State
+from spvmp.inference.settling import Settler
+
+_MEMORY = 6
+# Extrapolate once a pass leaves more than this share of the gain that the last one had.
+_SLOW_PASS = 0.05
+# Quadrature makes the bound slightly rough, so a step that nears the fixed point may lower it this much.
+_ROUGHNESS = 0.1
+# Held messages only describe the rows nearby, so the variances' centres move about this far in a pass.
+_REACH = 1.0
+
+
+@dataclass(frozen=True)
+class _Move:
+    """What a pass proposes: its messages and centres before and after, and the shift in the posteriors."""
+
+    held: tuple[Holds, Holds]
+    centres: tuple[Array, Array]
+    shift: Array
+
+
+@dataclass(frozen=True)
+class _Pass:
+    """One pass over the rows: the state before it, the true bound there, and where its messages lead."""
+
+    settler: Settler
+    before: State
+    fresh: State
+    after: State | None
+
+    @property
+    def gain(self) -> float:
+        return np.inf if self.after is None else self.after.bound - self.fresh.bound
+
+    @cached_property
+    def move(self) -> _Move:
+        before, after = self.before.q, (self.after or self.before).q
+        shift = np.concatenate([after[node].shift_from(before[node]) for node in self.settler.free])
+        centres = self.settler.centres(before), self.settler.centres(after)
+        return _Move((self.before.held, self.fresh.held), centres, shift)
+
+    def improves_on(self, other: "_Pass") -> bool:
+        rise = self.fresh.bound - other.fresh.bound + other.fresh.rounding
+        return rise >= 0 or (rise > -_ROUGHNESS and self.gain < other.gain)
+
+
+class Refresher:
+    """Gives up after `most_passes`, or when steps must be shorter than `least_share` of a whole one."""
+
+    def __init__(self, settler: Settler, most_passes: int, least_share: float = 1e-7) -> None:
+        self.settler, self.most_passes, self.least_share = settler, most_passes, least_share
+
+    def run(
+        self, start: State, tolerance: float, swept: Callable[[float], None] = lambda _: None
+    ) -> tuple[State, float]:
+        """The last state, and what the bound could still gain. Raises `LinAlgError` if it cannot start."""
+        last = self._pass(self.settler.relax(start.q, start.held), tolerance, np.inf)
+        if not np.isfinite(last.fresh.bound):
+            raise LinAlgError("the bound is not finite")
+        swept(last.fresh.bound)
+        history: list[_Move] = []
+        share, failures = 1.0, 0
+        for _ in range(self.most_passes):
+            if last.after is not None and last.gain < tolerance + 10 * last.fresh.rounding:
+                return last.after, min(last.gain, tolerance)
+            step = self._step(last, history, share, tolerance)
+            if step is not None and step.improves_on(last):
+                slow = step.gain > _SLOW_PASS * last.gain and last.after is not None and step.after is not None
+                history = [*history, last.move][1 - _MEMORY :] if slow else []
+                last, failures, share = step, 0, share if history else min(2 * share, 1.0)
+                swept(last.fresh.bound)
+                continue
+            failures += 1
+            if step is not None and step.gain < 100 * last.gain and failures == 1:
+                history = [*history, step.move][1 - _MEMORY :]  # a near miss shows what overshoots
+            else:
+                history, share = [], share / (2 if history else 3)
+            if share < self.least_share:
+                break
+        return State(last.before.q, last.before.held, last.fresh.bound), last.gain
+
+    def _step(self, last: _Pass, history: Sequence[_Move], share: float, tolerance: float) -> _Pass | None:
+        try:
+            if share == 1 and not history:
+                return last.after and self._pass(last.after, tolerance, last.gain)
+            moves = [*history, last.move]
+            shares = np.outer(_cancelling_shares([move.shift for move in moves]), [1 - share, share]).ravel()
+            centres = shares @ np.array([each for move in moves for each in move.centres])
+            held = _blend([each for move in moves for each in move.held], shares)
+            state = self.settler.relax(self.settler.moved(last.before.q, centres), held)
+            return self._pass(state, tolerance, last.gain)
+        except (LinAlgError, OverflowError):
+            return None
+
+    def _pass(self, state: State, tolerance: float, earlier_gain: float) -> _Pass:
+        fresh = self.settler.graph.refresh(state)
+        try:
+            inner = max(tolerance / 10, min(earlier_gain / 1000, 0.01))
+            after = self.settler.settle(fresh.q, fresh.held, inner, reach=_REACH)
+        except LinAlgError:
+            after = None
+        return _Pass(self.settler, state, fresh, after)
+
+
+def _cancelling_shares(shifts: Sequence[Array]) -> Array:
+    """The shares, summing to one, whose blend of the shifts is shortest."""
+    if len(shifts) == 1:
+        return np.ones(1)
+    overlaps = np.array([[a @ b for b in shifts] for a in shifts])
+    shares = np.linalg.solve(overlaps + 1e-6 * np.diag(overlaps.diagonal()), np.ones(len(shifts)))
+    return shares / shares.sum()
+
+
+def _blend(holds: Sequence[Holds], shares: Array) -> Holds:
+    pairs = [(each, float(share)) for each, share in zip(holds, shares, strict=True) if share]
+    return {
+        fragment: Held(
+            {node: reduce(add, (each[fragment].messages[node] * share for each, share in pairs)) for node in held.nodes},
+            sum(each[fragment].constant * share for each, share in pairs),
+        )
+        for fragment, held in holds[0].items()
+    }
