@@ -13,7 +13,8 @@ import pandas as pd
 from spvmp.api import refusals
 from spvmp.api.fit_object import Fit
 from spvmp.api.model_object import Model
-from spvmp.compiler import compile_model
+from spvmp.cluster import is_distributed
+from spvmp.compiler import compile_model, compile_rows
 from spvmp.compiler.priors import Priors
 from spvmp.compiler.priors import resolve as resolve_priors
 from spvmp.design import learn
@@ -43,7 +44,7 @@ def fit(
     """Fit a regression with smooths and group effects, and return its posterior.
 
     `formula` is written as for mgcv and lme4; a second one, `"sigma ~ ..."`, models the spread.
-    `data` is a pandas, polars or pyarrow frame, or a dict of columns.
+    `data` is a pandas, polars or pyarrow frame, or a dict of columns. A Dask frame is fitted where it is.
     `weights` is a column's name or an array: weight 2 equals the row written twice.
     `priors` is None for the defaults, "diffuse" for Wand's (2017), or a `Priors`.
     `method` is "integrated", "mean_field" or "classic", from the most accurate to the least.
@@ -125,9 +126,17 @@ def _build(
     formulas = refusals.check_formulas(formula, family)
     check_choice("method", method, METHODS)
     priors = resolve_priors(priors)
+    weights_column = weights if isinstance(weights, str) else None
     with blas.serial():
+        if is_distributed(data):
+            from spvmp.cluster.rows import FrameRows
+
+            rows = FrameRows(formulas, data, family, weights, functions)
+            refusals.check_replication(family, rows.design, rows.census.n_rows)
+            compiled = compile_rows(rows.design, rows.census, rows.observe, family, priors, method)
+            return Model(compiled, rows.design, rows, family, weights_column)
         design, training = learn(formulas, data, weights=weights, binary=family.binary, functions=functions)
         check_response(family, design, training)
-        refusals.check_replication(family, design, training)
+        refusals.check_replication(family, design, len(training.response))
         compiled = compile_model(design, training, family, priors, method)
-    return Model(compiled, design, training, family, weights if isinstance(weights, str) else None)
+    return Model(compiled, design, training, family, weights_column)

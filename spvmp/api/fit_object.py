@@ -9,8 +9,10 @@ from typing import Any
 
 import pandas as pd
 
+from spvmp.api import updating
 from spvmp.api.plot_methods import PlotMethods
 from spvmp.arrays import Array
+from spvmp.cluster import is_distributed
 from spvmp.results import curves, export, loo, parameters, prediction, residuals, saving, terms
 from spvmp.results.fitted import FittedModel
 from spvmp.results.summary import Summary, summarise
@@ -41,7 +43,7 @@ class Fit(PlotMethods):
     @property
     def family(self) -> str:
         """The name of the response's family."""
-        return self._model.family.name
+        return self._model.family.label
 
     @property
     def link(self) -> str:
@@ -52,6 +54,11 @@ class Fit(PlotMethods):
     def response(self) -> str:
         """The response as the formula writes it."""
         return self._model.design.response_name
+
+    @property
+    def success(self) -> Any:
+        """The level of a two-valued response that counts as success, or None."""
+        return self._model.design.success
 
     @property
     def elbo(self) -> Array:
@@ -70,7 +77,7 @@ class Fit(PlotMethods):
 
     @property
     def data(self) -> pd.DataFrame | None:
-        """A copy of the rows and columns used, or None if the fit was saved without them."""
+        """A copy of the rows and columns used, or None after `load`, `update` or a fit on Dask."""
         training = self._model.training
         return None if training is None else training.frame.copy()
 
@@ -109,7 +116,12 @@ class Fit(PlotMethods):
         formula for it. `groups=False` sets the group effects to zero and needs no group column.
         An unseen group has a zero effect with the between-group variance added.
         `interval="prediction"` describes a new observation instead of its expectation.
+        A Dask frame gives a Dask frame.
         """
+        if is_distributed(data):
+            from spvmp.cluster.prediction import predict
+
+            return predict(self._model, data, scale, groups, interval, level)
         return prediction.predict(self._model, data, scale, groups, interval, level)
 
     def predict_draws(
@@ -138,7 +150,8 @@ class Fit(PlotMethods):
         `variable`, and a curve each for the others. The rest are held at typical values.
 
         The table has a column for each variable in play, held ones too, then the four summaries.
-        Its `attrs` name the `variables`, those it is split `by` and those `held`, with a `note` in words.
+        Its `attrs` name the `variables`, the `factors` among them, those it is split `by` and those
+        `held`, with a `note` in words.
         `derivative=1` gives the slope. A `simultaneous` band holds for all of a curve at once.
         """
         options = curves.Options(points, scale, derivative, simultaneous, level)
@@ -210,6 +223,20 @@ class Fit(PlotMethods):
         A fit saved without its rows needs them back as `data`, with any `weights` given as an array.
         """
         return loo.table(self._model, data, weights)
+
+    def update(self, rows: Any, *, weights: Any = None, progress: bool | None = None) -> Fit:
+        """A new fit that includes these rows too, without revisiting the earlier ones.
+
+        Knots, scales and priors stay as first learned. New groups are welcome, and new levels of a
+        fixed factor are refused. It is exact for a Gaussian response, and approximate otherwise.
+        `weights` defaults to the first fit's column of weights. The new fit holds no rows.
+
+        >>> sleep = spvmp.datasets.load("sleepstudy")
+        >>> first = spvmp.fit("Reaction ~ Days + (1 | Subject)", sleep[:60])
+        >>> first.n_obs, first.update(sleep[60:]).n_obs
+        (60, 180)
+        """
+        return Fit(updating.update(self._model, rows, weights, progress))
 
     def save(self, path: str | os.PathLike[str], *, data: bool = False) -> None:
         """Write the fit to one file that `spvmp.load` reads. It holds the rows only if `data=True`."""

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from spvmp.cluster.rows import FrameRows
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
@@ -35,7 +37,7 @@ class Model:
 
     _compiled: CompiledModel
     _design: Design
-    _training: Training
+    _rows: Training | FrameRows
     _family: Family
     _weights_column: str | None
 
@@ -46,18 +48,20 @@ class Model:
 
     def fit(self, *, progress: bool | None = None) -> Fit:
         """Pass the messages, and warn of anything that should be known before trusting the result."""
+        rows = self._rows
         with reporter(check_progress(progress)) as report, blas.serial():
             posterior = self._compiled.run(report)
             fitted = FittedModel(
-                family=self._family,
+                family=posterior.family,
                 design=self._design,
                 posterior=posterior,
-                n_obs=len(self._training.response),
-                n_dropped=self._training.n_dropped,
+                n_obs=self._compiled.census.n_rows,
+                n_dropped=rows.n_dropped,
                 weights_column=self._weights_column,
-                training=self._training,
+                training=rows if isinstance(rows, Training) else None,
             )
-            fitted = replace(fitted, cautions=cautions.find(fitted, self._training))
+            found = cautions.find(fitted, rows) if isinstance(rows, Training) else rows.cautions(fitted)
+            fitted = replace(fitted, cautions=found)
         for caution in fitted.cautions:
             warn(caution)
         return Fit(fitted)
@@ -68,7 +72,7 @@ class Model:
 
     def __repr__(self) -> str:
         facts = summary.model_facts(
-            self._design, self._family, len(self._training.response), self._training.n_dropped
+            self._design, self._family, self._compiled.census.n_rows, self._rows.n_dropped
         )
         terms = summary.term_facts(self._design)
         return "\n".join(

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from spvmp.design import Design
-from spvmp.design.records import Training
 from spvmp.errors import SpvmpError
 from spvmp.formula.parsing import shared_terms
 from spvmp.fragments.families import Family
@@ -40,13 +39,13 @@ def check_functions(functions: Any) -> Mapping[str, Any]:
     return functions
 
 
-def check_replication(family: Family, design: Design, training: Training) -> None:
+def check_replication(family: Family, design: Design, n_rows: int) -> None:
     """An intercept for each row is the same thing as additive noise."""
     if "sigma" not in family.parameters:
         return
     for factor in design.predictors[0].factors:
         has_intercept = any("Intercept" in block.names for block in factor.blocks)
-        if has_intercept and factor.n_groups == len(training.response):
+        if has_intercept and factor.n_groups == n_rows:
             raise SpvmpError(
                 f"Every group of {factor.name!r} has one row, so the variance between groups cannot be "
                 f"told apart from sigma. Drop the term, or group by a column whose values repeat."

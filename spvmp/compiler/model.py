@@ -1,51 +1,59 @@
 """Terms, a family and priors become a factor graph, and its fit becomes a posterior."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from spvmp.arrays import Array
 from spvmp.compiler import verdicts
+from spvmp.compiler.census import Census
+from spvmp.compiler.memory import Evidence, Footing, Memory, evidence_of
 from spvmp.compiler.posterior import Posterior
 from spvmp.compiler.predictors import Predictor
 from spvmp.compiler.prior_fragments import PriorBuilder
 from spvmp.compiler.priors import Priors, resolve
-from spvmp.compiler.scaling import ResponseMoments, Scaling, scalings
+from spvmp.compiler.scaling import Scaling, scalings
 from spvmp.design import Design
-from spvmp.design.records import PredictorDesign, Training
+from spvmp.design.records import Training
 from spvmp.errors import SpvmpError
 from spvmp.fragments.families import Family
 from spvmp.fragments.nodes import Positive, Variance
-from spvmp.fragments.observations import Observations
+from spvmp.fragments.observations import Observations, RowSource
 from spvmp.inference.engine import Outcome, Progress, infer
 from spvmp.inference.graph import Graph
 from spvmp.linalg.layout import Layout
-from spvmp.linalg.planning import Links, plan
 from spvmp.linalg.rows import arrange
-from spvmp.linalg.sparse_rows import SparseRows
+
+# Arranges the rows, wherever they are, for these layouts and scales.
+Observe = Callable[[Sequence[Layout], Sequence[Scaling]], RowSource]
 
 
 class CompiledModel:
-    """A factor graph that is ready to run."""
+    """A factor graph that is ready to run. An `earlier` fit adds what its rows said."""
 
     def __init__(
         self,
         design: Design,
-        layouts: Sequence[Layout],
-        scales: Sequence[Scaling],
-        data: Observations,
+        census: Census,
+        observe: Observe,
         family: Family,
-        priors: Priors,
+        footing: Footing,
         method: str,
+        earlier: Posterior | None = None,
     ) -> None:
-        self.method = method
-        self._priors = builder = PriorBuilder(priors)
-        parts = zip(design.predictors, layouts, scales, strict=True)
+        self.census, self.family, self.footing, self.method = census, family, footing, method
+        self._priors = builder = PriorBuilder(footing.priors)
+        layouts = census.layouts(design)
+        parts = zip(design.predictors, footing.fixed_maps, layouts, footing.scales, strict=True)
         self.predictors = [
-            Predictor(predictor, layout, scaling, builder) for predictor, layout, scaling in parts
+            Predictor(replace(predictor, fixed_map=fixed_map), layout, scaling, builder)
+            for predictor, fixed_map, layout, scaling in parts
         ]
-        coefficients, unit = [each.node for each in self.predictors], scales[0].unit
+        coefficients, unit = [each.node for each in self.predictors], footing.scales[0].unit
+        data = observe(layouts, footing.scales)
         self.likelihood = family.likelihood(coefficients, data, unit, classic=method == "classic")
         self._family_nodes = [node for node in self.likelihood.nodes if node not in coefficients]
         for node in self._family_nodes:
@@ -55,7 +63,9 @@ class CompiledModel:
                 builder.positive(node, family.parameter_priors(unit)[node.name])
         builder.refuse_unused()
         penalizations = [fragment for each in self.predictors for fragment in each.fragments]
-        self.graph = Graph([self.likelihood, *penalizations, *builder.fragments])
+        self._earlier = self._carried_over(earlier) if earlier else None
+        likelihoods = self._earlier.join(self.likelihood) if self._earlier else [self.likelihood]
+        self.graph = Graph([*likelihoods, *penalizations, *builder.fragments])
 
     def describe(self) -> list[str]:
         """Lines on the priors and the fragments."""
@@ -86,7 +96,9 @@ class CompiledModel:
         for node in self._family_nodes:
             draws = mixture.draws[node]
             scalars[node.name] = np.sqrt(draws[:, 0, 0]) if isinstance(node, Variance) else draws
+        evidence = evidence_of(outcome.graph.fragments[0], outcome.state, self._earlier)
         return Posterior(
+            self.family.fitted(outcome.graph.fragments[0]),
             mixture.weights,
             tuple(predictor.posterior(outcome) for predictor in self.predictors),
             mixture.labels,
@@ -96,21 +108,37 @@ class CompiledModel:
             self.method,
             verdicts.notes(outcome, self.predictors),
             verdicts.cautions(outcome),
+            Memory(self.footing, self.census, evidence),
         )
+
+    def _carried_over(self, earlier: Posterior) -> Evidence:
+        new = {each.node.name: each.node.layout for each in self.predictors}
+        old = {name: each.layout for name, each in zip(new, earlier.predictors, strict=True)}
+        return earlier.memory.evidence.moved(old, new)
 
 
 def compile_model(
     design: Design, training: Training, family: Family, priors: object, method: str
 ) -> CompiledModel:
     """The graph for rows that are in memory."""
-    chosen = resolve(priors)
-    layouts = [
-        _layout(each, rows.matrix) for each, rows in zip(design.predictors, training.rows, strict=True)
-    ]
-    scales = scalings(design.predictors, family, ResponseMoments.of(training))
-    return CompiledModel(
-        design, layouts, scales, observations(training, layouts, scales), family, chosen, method
-    )
+    census, observe = Census.of(training, design, family), partial(observations, training)
+    return compile_rows(design, census, observe, family, resolve(priors), method)
+
+
+def compile_rows(
+    design: Design, census: Census, observe: Observe, family: Family, priors: Priors, method: str
+) -> CompiledModel:
+    """The graph for rows that are anywhere."""
+    scales = scalings(design.predictors, family, census.moments)
+    footing = Footing(priors, scales, tuple(each.fixed_map for each in design.predictors))
+    return CompiledModel(design, census, observe, family, footing, method)
+
+
+def compile_update(design: Design, training: Training, family: Family, earlier: Posterior) -> CompiledModel:
+    """The graph for further rows. `design` is the earlier fit's, extended by their groups."""
+    memory, observe = earlier.memory, partial(observations, training)
+    census = memory.census.extended(design) + Census.of(training, design, family)
+    return CompiledModel(design, census, observe, family, memory.footing, earlier.method, earlier)
 
 
 def observations(training: Training, layouts: Sequence[Layout], scales: Sequence[Scaling]) -> Observations:
@@ -123,8 +151,3 @@ def observations(training: Training, layouts: Sequence[Layout], scales: Sequence
         training.weights,
         training.trials,
     )
-
-
-def _layout(predictor: PredictorDesign, matrix: SparseRows) -> Layout:
-    shapes = tuple((factor.n_groups, factor.width) for factor in predictor.factors)
-    return plan(predictor.transform, shapes, Links.of(matrix, len(predictor.transform), shapes))

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from spvmp.arrays import Array
+from spvmp.compiler.memory import Memory
+from spvmp.fragments.families import Family
 from spvmp.linalg.blocks import square_root
 from spvmp.linalg.draws import draw_rows
 from spvmp.linalg.gaussian import Gaussian
@@ -98,8 +99,10 @@ class Posterior:
     Draw s goes with component `labels[s]`, and the draws are in no particular order. `scalars` holds
     those that users see, by name. `notes` are for the summary, and `cautions` are also to be warned of.
     `memory` is what an update needs of the rows already seen.
+    `family` is the model's, with anything that it learned from the rows.
     """
 
+    family: Family
     weights: Array
     predictors: tuple[PredictorPosterior, ...]
     labels: Array
@@ -107,9 +110,9 @@ class Posterior:
     elbo: Array
     converged: bool
     method: str
-    notes: tuple[str, ...] = ()
-    cautions: tuple[str, ...] = ()
-    memory: Any = None
+    notes: tuple[str, ...]
+    cautions: tuple[str, ...]
+    memory: Memory
 
     def validate(self) -> None:
         """Raise `ValueError` unless the arrays fit together. Kernels do not check their indices."""
@@ -127,3 +130,4 @@ class Posterior:
                 if component.layout is not predictor.layout:
                     raise ValueError("the mixture's components are laid out differently")
                 component.validate()
+        self.memory.validate([each.layout for each in self.predictors])

@@ -1,6 +1,6 @@
 """The centre and unit of a linear predictor, which free priors and first guesses from the data's units."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from math import hypot, log, sqrt
 
 import numpy as np
@@ -9,6 +9,9 @@ from spvmp.arrays import Array
 from spvmp.design.records import PredictorDesign, Training
 from spvmp.fragments.families import Family
 from spvmp.fragments.families.links import IDENTITY
+from spvmp.fragments.observations import weighted_quantile
+
+_MOST_RANGES = 5.0
 
 
 @dataclass(frozen=True)
@@ -30,15 +33,36 @@ class ResponseMoments:
     variance: float
 
     @classmethod
-    def of(cls, training: Training) -> "ResponseMoments":
+    def of(cls, training: Training, family: Family) -> "ResponseMoments":
         def mean(values: Array | None, otherwise: float = 0.0) -> float:
             return otherwise if values is None else float(np.average(values, weights=training.weights))
 
         y, offset = training.response, training.rows[0].offset
         departures = y if offset is None else y - offset
+        if family.heavy_tailed:
+            departures = _without_outliers(departures, training.weights)
+            y = departures if offset is None else departures + offset
         count = len(y) if training.weights is None else training.weights.sum()
         variance = mean((departures - mean(departures)) ** 2)
         return cls(float(count), mean(y), mean(training.trials, 1.0), mean(offset), variance)
+
+    def __add__(self, other: "ResponseMoments") -> "ResponseMoments":
+        count = self.count + other.count
+        share = other.count / count
+        response, trials, offset = (
+            mine + share * (theirs - mine)
+            for mine, theirs in zip(astuple(self)[1:4], astuple(other)[1:4], strict=True)
+        )
+        gap = (other.response - other.offset) - (self.response - self.offset)
+        variance = (1 - share) * (self.variance + share * gap**2) + share * other.variance
+        return ResponseMoments(count, response, trials, offset, variance)
+
+
+def _without_outliers(values: Array, weights: Array | None) -> Array:
+    """Values drawn in to a few times the range of the central rows, unless those are all tied."""
+    low, high = (weighted_quantile(values, weights, p) for p in (0.2, 0.8))
+    reach = _MOST_RANGES * (high - low)
+    return np.clip(values, low - reach, high + reach) if reach else values
 
 
 def scalings(

@@ -6,21 +6,19 @@ from typing import Any
 import numpy as np
 
 from spvmp.arrays import Array
-from spvmp.design.batches import Batch, Scope
+from spvmp.design.batches import Scope
 from spvmp.design.coding import Column, check_size, learn_columns, level_names
 from spvmp.design.coefficients import placed, whiten_unpenalised
 from spvmp.design.fixed import Block, check_basis, learn_fixed
 from spvmp.design.groups import learn_factors
 from spvmp.design.names import columns_under, plain_column
 from spvmp.design.passes import Learner, together
-from spvmp.design.predictors import PredictorBasis, SharedBasis, shared_rows
+from spvmp.design.predictors import PredictorBasis, SharedBasis, basis_products
 from spvmp.design.records import Penalty, PredictorDesign, Smooth
 from spvmp.design.smooths import Curve, SmoothBasis, curves, learn_smooth
 from spvmp.design.wording import listing
 from spvmp.errors import SpvmpError
 from spvmp.formula import Formula
-from spvmp.linalg.layout import Layout
-from spvmp.linalg.rows import arrange
 
 
 def learn_predictor(
@@ -37,7 +35,7 @@ def learn_predictor(
     shared = SharedBasis(blocks, tuple(smooths))
     check_size(len(columns) + sum(smooth.size for smooth in smooths), "its smooths")
     check_basis(shared.size)
-    products = yield lambda batch: _cross_products(name, shared, batch)
+    products = yield lambda batch: basis_products(name, shared, batch)
     gram = products / products[0, 0]
     found = _curves(shared, gram)
     unpenalised = whiten_unpenalised(shared, gram, expansion, [curve for _, curve in found])
@@ -74,7 +72,7 @@ def learn_predictor(
     if not transform.size and not grouped:
         raise SpvmpError("Every column of the model is zero, so there is nothing to estimate.")
     groups = tuple(basis for basis, _ in grouped)
-    return PredictorBasis(name, shared, groups, formula.offsets, unpenalised.alias), design
+    return PredictorBasis(name, shared, groups, formula.offsets, unpenalised.alias, products), design
 
 
 def _learn_effects(
@@ -82,12 +80,6 @@ def _learn_effects(
 ) -> Learner[tuple[list[Column], tuple[Block, ...], Array]]:
     columns = yield from learn_columns(formula.fixed, cautions)
     return columns, *(yield from learn_fixed(columns))
-
-
-def _cross_products(name: str, shared: SharedBasis, batch: Batch) -> Array:
-    mass = np.ones(len(batch)) if batch.mass is None else batch.mass
-    rows = arrange(Layout(np.empty((shared.size, 0))), shared_rows(name, shared, batch))
-    return rows.cross_products(mass, mass).root
 
 
 def _curves(shared: SharedBasis, gram: Array) -> list[tuple[int, Curve]]:

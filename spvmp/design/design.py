@@ -10,6 +10,7 @@ import pandas as pd
 from spvmp.arrays import Array
 from spvmp.design.batches import Batch, Scope, read_batch
 from spvmp.design.coding import level_names
+from spvmp.design.extending import extend_predictor
 from spvmp.design.frames import Table
 from spvmp.design.groups import without_groups
 from spvmp.design.names import columns_under
@@ -113,21 +114,12 @@ class Design:
         return self.training(batch, n_dropped)
 
     def extend(self, data: Any, weights: Any = None) -> tuple["Design", Training]:
-        """As `observe`, with a design in which the unseen groups follow the old ones."""
+        """As `observe`, with a design whose unseen groups follow the old, and curves are centred afresh."""
         batch, n_dropped = self._read_observed(data, weights)
         self._caution(batch, self._chosen(True))
-        predictors = tuple(
-            replace(
-                each,
-                factors=tuple(
-                    group.extended(factor, batch)
-                    for group, factor in zip(basis.groups, each.factors, strict=True)
-                ),
-            )
-            for basis, each in self._pairs
-        )
+        bases, predictors = zip(*(extend_predictor(*pair, batch) for pair in self._pairs), strict=True)
         variables = {name: each.extended(batch) for name, each in self.variables.items()}
-        extended = replace(self, predictors=predictors, variables=variables)
+        extended = replace(self, bases=bases, predictors=predictors, variables=variables)
         return extended, extended.training(batch, n_dropped)
 
     def training(self, batch: Batch, n_dropped: int) -> Training:

@@ -16,6 +16,8 @@ from spvmp.design.smooths import SmoothBasis
 from spvmp.design.wording import rows_where
 from spvmp.errors import SpvmpError
 from spvmp.formula import Node
+from spvmp.linalg.layout import Layout
+from spvmp.linalg.rows import arrange
 from spvmp.linalg.sparse_rows import SparseRows
 from spvmp.linalg.threads import in_threads, spans
 
@@ -87,6 +89,7 @@ class PredictorBasis:
     groups: tuple[GroupBasis, ...]
     offsets: tuple[Node, ...]
     alias: Array | None
+    products: Array  # of the shared basis, over all the rows so far
 
     def nodes(self, factors: tuple[Factor, ...], chosen: Collection[str]) -> list[Node]:
         """The expressions evaluated when only the `chosen` factors have effects."""
@@ -132,6 +135,13 @@ def _copy_rows(source: Array, target: Array) -> None:
         row = np.dtype((np.void, source.itemsize * source.shape[1]))
         source, target = source.view(row), target.view(row)
     target[...] = source
+
+
+def basis_products(name: str, shared: SharedBasis, batch: Batch) -> Array:
+    """The cross-products of the shared basis, with each row counted by its mass."""
+    mass = np.ones(len(batch)) if batch.mass is None else batch.mass
+    rows = arrange(Layout(np.empty((shared.size, 0))), shared_rows(name, shared, batch))
+    return rows.cross_products(mass, mass).root
 
 
 def shared_rows(predictor: str, basis: SharedBasis, batch: Batch) -> SparseRows:

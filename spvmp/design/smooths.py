@@ -145,7 +145,7 @@ def _learn_by(term: SmoothTerm, cautions: list[str]) -> Learner[tuple[Coding | N
 
 def curves(basis: SmoothBasis, gram: Array, start: int) -> Iterator[Curve]:
     """Centre and scale each curve. The term's columns begin at `start` in the mean cross-products `gram`."""
-    constant, lines, wiggles = _analysis_of_variance(basis)
+    constant, lines, wiggles = analysis_of_variance(basis)
     for code, level in enumerate(level_names(basis.split.levels) if basis.split else [None]):
         columns = slice(start + code * basis.curve_size, start + (code + 1) * basis.curve_size)
         name = basis.name + (f":{basis.by.label}" if basis.by else "") + (f"[{level}]" if basis.split else "")
@@ -172,7 +172,7 @@ def _residuals(functions: Array, others: Array, gram: Array) -> Array:
     return functions - others @ np.linalg.lstsq(weighted @ others, weighted @ functions, rcond=1e-12)[0]
 
 
-def _analysis_of_variance(basis: SmoothBasis) -> tuple[Array, Array, dict[str, Array]]:
+def analysis_of_variance(basis: SmoothBasis) -> tuple[Array, Array, dict[str, Array]]:
     """Multiply out each margin's constant + lines + wiggles. A product with any wiggles is penalised."""
     if len(basis.margins) == 1:
         constant, lines, wiggles = basis.margins[0].parts()

@@ -85,7 +85,9 @@ class Variable:
         value, wider = batch.columns[self.name], self
         if self.kind != "factor":
             numbers = np.clip(self.to_numbers(batch.frame[self.name]), -LARGEST, LARGEST)
-            wider = replace(wider, low=min(self.low, float(numbers.min())), high=max(self.high, float(numbers.max())))
+            wider = replace(
+                wider, low=min(self.low, float(numbers.min())), high=max(self.high, float(numbers.max()))
+            )
         if self.levels is not None:
             seen = Tally.of([as_labels(value)], None).levels
             if len(unseen := seen[locate([seen], [self.levels], self.name) < 0]):

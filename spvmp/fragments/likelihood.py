@@ -4,10 +4,10 @@ From the mean m and variance v of each η_i, the family gives E ℓ, E ℓ' and 
 the coefficients is (C'h, -C'WC / 2), with h = E ℓ' + w (m - offset).
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from math import exp
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from spvmp.distributions.log_normal import LogNormalMessage
 from spvmp.distributions.normal import NormalMessage
 from spvmp.fragments.base import Expansion, Messages, Node, NonConjugateFragment, Posteriors
 from spvmp.fragments.nodes import Coefficients, Positive
-from spvmp.fragments.observations import Observations, RowSource
+from spvmp.fragments.observations import Observations, RowSource, Totals
 from spvmp.fragments.quadrature import Expected, Given, Rule
 from spvmp.linalg.gaussian import Gaussian
 from spvmp.linalg.quadratic import CrossProducts
@@ -78,7 +78,7 @@ class Likelihood(NonConjugateFragment):
     def expand(self, q: Posteriors, sent: Messages) -> Expansion:
         given = self.given(q)
         sums = self._sums(q[self.coefficients].gaussian, given, sent[self.coefficients])
-        value = sums.value + self._constant(given)
+        value = sums.value
         messages: dict[Node, object] = {self.coefficients: NormalMessage(sums.products)}
         for node, (slope, information) in zip(
             self.parameters.values(), sums.parameters.reshape(-1, 2), strict=True
@@ -91,12 +91,18 @@ class Likelihood(NonConjugateFragment):
         return {name: exp(q[node].mean) for name, node in self.parameters.items()}
 
     def _sums(self, gaussian: Gaussian, given: Given, sent: NormalMessage) -> LikelihoodSums:
-        return self.data.total(_sum_at, self.rule, gaussian, given)
+        return self._total(given, _sum_at, self.rule, gaussian, given)
 
-    def _constant(self, given: Given) -> float:
+    def _total(
+        self, given: Given, function: Callable[..., LikelihoodSums], *arguments: Any
+    ) -> LikelihoodSums:
+        """One pass, which also sums the log constant unless that is known already."""
         if self._log_constant is None or given:
-            self._log_constant = self.data.total(_sum_log_constant, self.family, given)
-        return self._log_constant
+            sums, constant = self.data.total(_with_log_constant, self.family, given, function, *arguments)
+            self._log_constant = constant
+        else:
+            sums, constant = self.data.total(function, *arguments), self._log_constant
+        return replace(sums, value=sums.value + constant)
 
 
 def _sum_near_data(data: Observations, family: "Family", given: Given) -> LikelihoodSums:
@@ -109,9 +115,11 @@ def _sum_at(data: Observations, rule: Rule, gaussian: Gaussian, given: Given) ->
     return sum_rows(rule, data, *data.rows[0].moments(gaussian), given)
 
 
-def _sum_log_constant(data: Observations, family: "Family", given: Given) -> float:
+def _with_log_constant(
+    data: Observations, family: "Family", given: Given, function: Callable[..., Any], *arguments: Any
+) -> Totals:
     each = family.log_constant(data.response, {**given, **data.known()})
-    return float(data.weigh(np.broadcast_to(each, len(data))).sum())
+    return Totals((function(data, *arguments), float(data.weigh(np.broadcast_to(each, len(data))).sum())))
 
 
 def sum_rows(rule: Rule, data: Observations, means: Array, variances: Array, given: Given) -> LikelihoodSums:

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -10,6 +11,13 @@ from spvmp.arrays import Array
 from spvmp.linalg.rows import Rows
 
 Sums = TypeVar("Sums")
+
+
+class Totals(tuple[Any, ...]):
+    """Several sums from one pass. They add item by item."""
+
+    def __add__(self, other: Any) -> "Totals":
+        return Totals(mine + theirs for mine, theirs in zip(self, other, strict=True))
 
 
 class RowSource(Protocol):
@@ -26,6 +34,15 @@ class RowSource(Protocol):
 
         The function and its arguments may be sent to other processes, so neither may hold a fragment.
         """
+
+
+class Runs(NamedTuple):
+    """Rows in the order of their groups: each of `groups` has `counts` of them, from its place in `starts`."""
+
+    groups: Array
+    counts: Array
+    starts: Array
+    rows: Array
 
 
 @dataclass(frozen=True)
@@ -47,6 +64,15 @@ class Observations:
     @property
     def work(self) -> float:
         return sum(each.work for each in self.rows)
+
+    @cached_property
+    def by_group(self) -> Runs:
+        """The rows by their groups in the first predictor's finest eliminated level."""
+        codes = self.rows[0].levels[0].codes
+        counts = np.bincount(codes)
+        groups = np.flatnonzero(counts)
+        starts = np.cumsum(counts) - counts
+        return Runs(groups, counts[groups], starts[groups], np.argsort(codes, kind="stable"))
 
     def total(self, function: Callable[..., Sums], *arguments: Any) -> Sums:
         return function(self, *arguments)

@@ -20,14 +20,15 @@ _DISPERSION_SCORE = 4.0
 
 
 def find(model: FittedModel, training: Training) -> tuple[str, ...]:
-    """Everything to warn of, in words."""
+    """Everything to warn of, in words. `training` may be only some of the rows that were fitted."""
     found = list(model.posterior.cautions)
     if not model.posterior.converged:
         found.append(
             f"The fit did not converge in {len(model.posterior.elbo)} sweeps, so its results may be wrong. "
             "Try a simpler model or tighter priors; plot_elbo() shows whether the bound was still rising."
         )
-    found += separation.find(model, training)
+    if len(training.response) == model.n_obs:  # some rows may be separated though the whole is not
+        found += separation.find(model, training)
     has_smooths = any(predictor.smooths for predictor in model.design.predictors)
     if model.posterior.converged and (has_smooths or model.family.overdispersed_alternative):
         rows = sample(training, _MOST_ROWS)

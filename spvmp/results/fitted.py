@@ -43,7 +43,8 @@ class FittedModel:
     def kept_rows(self) -> Training:
         if self.training is None:
             raise SpvmpError(
-                "This fit does not hold its rows. Pass them as data, or save the fit with data=True."
+                "This fit does not hold its rows: it was updated, fitted on Dask, or saved without "
+                "data=True. Pass the rows as data."
             )
         return self.training
 

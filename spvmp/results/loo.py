@@ -1,8 +1,7 @@
 """Leave-one-out predictive scores, without refitting.
 
-In each component of the posterior a row's likelihood stands as a Gaussian factor in its linear
-predictor. Dividing that out leaves the *cavity*: what the other rows say of this one. With Z the
-likelihood averaged over the cavity, leaving the row out also divides each component's weight by Z.
+With Z a row's likelihood averaged over its cavity, leaving the row out divides the weight of each of
+the posterior's scenarios by Z. The score is the average of Z under those weights.
 """
 
 from dataclasses import dataclass, replace
@@ -13,20 +12,23 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from spvmp.arrays import Array
+from spvmp.compiler.census import checksum
 from spvmp.design.records import Training
 from spvmp.errors import SpvmpError
+from spvmp.linalg.threads import spans
 from spvmp.results import scenarios
-from spvmp.results.fitted import FittedModel, frequencies, take
-from spvmp.results.linear_predictor import LinearPredictor, chunks, has_unseen_group
-from spvmp.results.mixture import Mixture
+from spvmp.results.cavities import MOST_LEVERAGE, Removal, log_integrand
+from spvmp.results.fitted import MEAN, FittedModel, frequencies, take
+from spvmp.results.linear_predictor import LinearPredictor, has_unseen_group
 from spvmp.results.predictive import Beliefs
 from spvmp.results.residuals import point_fit
 
-_CUTS = 15
+_CUTS = 80
+# The most (scenario, row) pairs in hand at once.
+_CHUNK = 1 << 18
 # Beyond these, dividing a row out magnifies the posterior's own small errors too much.
-_MOST_LEVERAGE = 0.9
+_RELIABLE_LEVERAGE = 0.9
 _LEAST_EFFECTIVE_SHARE = 0.4
-_LEVERAGE_CAP = 1 - 1e-6
 # A difference of two cdfs below this has lost its digits.
 _LEAST_MASS = 1e-11
 
@@ -50,14 +52,21 @@ def own_rows(model: FittedModel, data: Any, weights: Any) -> Training:
             raise SpvmpError("weights go with data. Without data, the fit's own weights are used.")
         return model.kept_rows()
     rows = model.observed(data, model.weights_column if weights is None else weights)
-    expected = model.fingerprint if model.training is None else fingerprint(model, model.training)
     same = len(rows.response) == model.n_obs and not any(has_unseen_group(part).any() for part in rows.rows)
-    if not (same and expected is not None and np.allclose(fingerprint(model, rows), expected, 1e-6, 0)):
+    if not (same and _recognised(model, rows)):
         raise SpvmpError(
             f"These are not the {model.n_obs:,} rows and weights that were fitted, so none can be left out. "
             "Pass the same data and weights, or use residuals() or predict() on new rows."
         )
     return rows
+
+
+def _recognised(model: FittedModel, rows: Training) -> bool:
+    """A fit that never had all its rows at once knows them only by their responses and weights."""
+    expected = model.fingerprint if model.training is None else fingerprint(model, model.training)
+    if expected is None:
+        return model.posterior.memory.census.recognises(checksum(rows.response, rows.weights))
+    return np.allclose(fingerprint(model, rows), expected, 1e-6, 0)
 
 
 def fingerprint(model: FittedModel, rows: Training) -> Array:
@@ -74,59 +83,70 @@ def scores(model: FittedModel, rows: Training, outcomes: Outcomes | None) -> pd.
         posterior.weights, posterior.labels, list(family_draws.values()), _CUTS
     )
     shared = {name: cases.typical(draws) for name, draws in family_draws.items()}
-    # The values at which each component was fitted. For a scale, that keeps the mean precision.
+    # Each component was fitted at about the average of its own draws.
     components = scenarios.within_components(posterior.weights, posterior.labels, [], 0)
     origins = cases.shares.argmax(axis=1)
-    fitted_at = {name: 1 / components.typical(1 / draws)[origins] for name, draws in family_draws.items()}
+    fitted_at = {name: components.typical(draws)[origins] for name, draws in family_draws.items()}
+    counts = frequencies(rows)
+    # A row of weight 2 leaves its copy behind.
+    lone = [np.bincount(part.codes, np.maximum(counts, 1)) == 1 for part in rows.rows[MEAN].matrix.groups]
 
-    elpd, leverage, effective = np.empty((3, len(rows.response)))
-    for span in chunks(model, len(rows.response)):
-        some = take(rows, span)
-        eta, *log_sigma = (
-            LinearPredictor(model, place).within(cases, part) for place, part in enumerate(some.rows)
-        )
-        full = Beliefs(model.family, eta, next(iter(log_sigma), None), fitted_at, some.trials)
+    elpd, effective, leverage, divided = np.empty((4, len(counts)))
+    for span in spans(len(counts), _CHUNK // len(cases.weights)):
+        removal = _removal(model, cases, fitted_at, take(rows, span), lone)
+        bounds = None if outcomes is None else Outcomes(outcomes.lower[span], outcomes.upper[span])
         with np.errstate(all="ignore"):
-            cavity, leverage[span] = _cavity(full, some.response, np.minimum(frequencies(some), 1))
-            cavity = replace(cavity, shared=shared)
-            bounds = None if outcomes is None else Outcomes(outcomes.lower[span], outcomes.upper[span])
-            elpd[span], effective[span] = _score(
-                cavity, full.eta, some.response, bounds, np.minimum(frequencies(some), 1)
-            )
-    reliable = (leverage < _MOST_LEVERAGE) & (effective > _LEAST_EFFECTIVE_SHARE)
-    columns = {"elpd": elpd, "weight": frequencies(rows), "leverage": leverage, "reliable": reliable}
+            cavity, by_scenario = removal.cavity()
+            sound = by_scenario < MOST_LEVERAGE
+            elpd[span], effective[span] = _score(removal.moved(cavity, shared), removal, sound, bounds)
+            narrowing = np.nan_to_num(1 - removal.full.eta.variances / cavity.eta.variances)
+        leverage[span], divided[span] = cases.weights @ narrowing, cases.weights @ by_scenario
+    reliable = (divided < _RELIABLE_LEVERAGE) & (effective > _LEAST_EFFECTIVE_SHARE)
+    columns = {
+        "elpd": elpd - model.family.optimism,
+        "weight": counts,
+        "leverage": leverage,
+        "reliable": reliable,
+    }
     return pd.DataFrame(columns, rows.frame.index)
 
 
-def _cavity(full: Beliefs, y: Array, removed: Array) -> tuple[Beliefs, Array]:
-    """The beliefs without `removed` copies of each row, and the row's leverage."""
-    eta, log_sigma = full.eta, full.log_sigma
-    # At this node sigma has the posterior's mean precision.
-    given = full.given(0.0 if log_sigma is None else -np.sqrt(log_sigma.variances))
-    w, h = full.family.site(y, eta.means, eta.variances, given)
-    cavity, leverage = _divide(eta, removed * w, removed * (h - w * eta.means))
-    if log_sigma is not None:
-        # The expected log density is -log(sigma) - misfit / 2, and the misfit goes as 1 / sigma².
-        misfit = ((y - eta.means) ** 2 + eta.variances) / given["sigma"] ** 2
-        log_sigma, on_sigma = _divide(log_sigma, removed * 2 * misfit, removed * (misfit - 1))
-        leverage = np.maximum(leverage, on_sigma)
-    return replace(full, eta=cavity, log_sigma=log_sigma), leverage
+def _removal(
+    model: FittedModel,
+    cases: scenarios.Scenarios,
+    parameters: dict[str, Array],
+    rows: Training,
+    lone: list[Array],
+) -> Removal:
+    """`lone` says, for each grouping factor, which groups go when their one row does."""
+    eta, *log_sigma = (
+        LinearPredictor(model, place).within(cases, part) for place, part in enumerate(rows.rows)
+    )
+    full = Beliefs(model.family, eta, next(iter(log_sigma), None), parameters, rows.trials)
+    rest, lone_variances = eta, np.zeros_like(eta.variances)
+    if any(alone.any() for alone in lone):
+        mean, own = LinearPredictor(model, MEAN), rows.rows[MEAN]
+        pairs = zip(own.matrix.groups, lone, strict=True)
+        groups = tuple(
+            replace(part, codes=np.where(alone[part.codes], -2, part.codes)) for part, alone in pairs
+        )
+        unseen = replace(own, matrix=replace(own.matrix, groups=groups))
+        rest, lone_variances = cases.regroup(mean.components(unseen)), mean.unseen_variances(cases, unseen)
+    return Removal(full, rest, lone_variances, rows.response, np.minimum(frequencies(rows), 1))
 
 
-def _divide(mixture: Mixture, curvature: Array, slope: Array) -> tuple[Mixture, Array]:
-    """Divide out the Gaussian factor whose log has this slope and downward curvature at the mean."""
-    leverage = np.minimum(curvature * mixture.variances, _LEVERAGE_CAP)
-    variances = mixture.variances / (1 - leverage)
-    return Mixture(mixture.weights, mixture.means - variances * slope, variances), mixture.weights @ leverage
-
-
-def _score(cavity: Beliefs, full: Mixture, y: Array, outcomes: Outcomes | None, removed: Array) -> Array:
+def _score(cavity: Beliefs, removal: Removal, sound: Array, outcomes: Outcomes | None) -> Array:
     """(2, rows): the log score, and the share of the scenarios that stays effective after reweighting."""
-    found, weights = np.empty((2, len(y))), cavity.eta.weights[:, None]
+    found, weights = np.empty((2, len(removal.y))), cavity.eta.weights[:, None]
     for rows, rule in cavity.blocks():
         block = cavity.take(rows)
-        log_z = _log_evidence(block, full.take(rows), y[rows], rule)
-        log_weights = np.log(weights) - removed[rows] * log_z
+        logs = log_integrand(block, removal.full.eta.take(rows), removal.y[rows], rule)
+        peak = logs.max(axis=(0, 1))
+        log_z = peak + np.log(block.average(rule, np.exp(logs - peak)))
+        # A scenario whose cavity failed, however light, would otherwise take all the weight.
+        floor = np.min(log_z, axis=0, where=sound[:, rows], initial=np.inf)
+        log_z = np.maximum(log_z, np.minimum(floor, log_z.max(axis=0)))
+        log_weights = np.log(weights) - removal.share[rows] * log_z
         log_weights -= logsumexp(log_weights, axis=0)
         score = logsumexp(log_weights + log_z, axis=0)
         if outcomes is not None:
@@ -136,13 +156,3 @@ def _score(cavity: Beliefs, full: Mixture, y: Array, outcomes: Outcomes | None, 
             score = np.where(mass > _LEAST_MASS, np.log(mass), score)
         found[:, rows] = score, 1 / np.nansum(np.exp(2 * log_weights) / weights, axis=0)
     return found
-
-
-def _log_evidence(cavity: Beliefs, full: Mixture, y: Array, rule: tuple[Array, Array]) -> Array:
-    """(M, rows): log Z. The nodes follow the full posterior, which is where likelihood × cavity lies."""
-    eta, given = replace(cavity, eta=full).at_nodes(rule)
-    nodes, means, variances = rule[0][:, None, None, None], cavity.eta.means, cavity.eta.variances
-    log_ratio = (nodes**2 - (eta - means) ** 2 / variances + np.log(full.variances / variances)) / 2
-    logs = cavity.family.log_density(y, eta, given) + np.where(full.variances > 0, log_ratio, 0)
-    peak = logs.max(axis=(0, 1))
-    return peak + np.log(cavity.average(rule, np.exp(logs - peak)))

@@ -1,0 +1,37 @@
+"""A fit takes in more rows."""
+
+from dataclasses import replace
+from typing import Any
+
+from spvmp.api.progress import reporter
+from spvmp.api.refusals import check_progress
+from spvmp.compiler import compile_update
+from spvmp.errors import SpvmpError, warn
+from spvmp.linalg.threads import blas
+from spvmp.results import cautions
+from spvmp.results.fitted import FittedModel, check_response
+
+
+def update(model: FittedModel, rows: Any, weights: Any, progress: bool | None) -> FittedModel:
+    """The model with these rows too. It holds no rows, as it cannot hold them all."""
+    if model.family.needs_all_rows:
+        raise SpvmpError(
+            f"The {model.family.name} family needs all its rows at once, so its fits cannot be updated. "
+            "Fit the old and the new rows together."
+        )
+    with reporter(check_progress(progress)) as report, blas.serial():
+        design, batch = model.design.extend(rows, model.weights_column if weights is None else weights)
+        check_response(model.family, design, batch)
+        updated = replace(
+            model,
+            design=design,
+            posterior=compile_update(design, batch, model.family, model.posterior).run(report),
+            n_obs=model.n_obs + len(batch.response),
+            n_dropped=model.n_dropped + batch.n_dropped,
+            training=None,
+            fingerprint=None,
+        )
+        updated = replace(updated, cautions=cautions.find(updated, batch))
+    for caution in updated.cautions:
+        warn(caution)
+    return updated

@@ -1,0 +1,158 @@
+"""The rows of a Dask frame, in the forms that the design, the compiler and the fragments ask for."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spvmp.cluster.parcels import pack
+from spvmp.cluster.partitions import Partitions
+from spvmp.compiler.census import Census, checksum
+from spvmp.compiler.model import observations
+from spvmp.compiler.scaling import Scaling
+from spvmp.design import Design
+from spvmp.design.batches import Batch, under
+from spvmp.design.frames import Table, tidy
+from spvmp.design.learning import Request, learn_from, prepare
+from spvmp.design.passes import Question, merge
+from spvmp.design.records import Training
+from spvmp.errors import SpvmpError
+from spvmp.formula.tokens import Misplaced
+from spvmp.fragments.families import Family
+from spvmp.fragments.observations import Observations, Sums, Totals
+from spvmp.linalg.layout import Layout
+from spvmp.linalg.threads import spans
+from spvmp.results import cautions
+from spvmp.results.fitted import FittedModel, check_response, sample_places
+
+# A worker expands no more rows than this at once, however large a partition is.
+_PIECE_ROWS = 500_000
+# Up to this many numbers, the workers hold the rows between passes. More are read afresh for each.
+_MOST_KEPT = 20_000_000
+_SAMPLE_ROWS = 100_000
+
+
+class FrameRows:
+    """Learns the `design` and takes the `census`, once all that needs no rows has been checked."""
+
+    def __init__(
+        self, formulas: Sequence[str], frame: Any, family: Family, weights: Any, functions: Any
+    ) -> None:
+        request = _request(formulas, frame, family, weights, functions)
+        needed = {tidy(name) for name in (*request.columns, *filter(None, [weights]))}
+        pieces = Partitions.of(frame[[name for name in frame.columns if tidy(name) in needed]]).then(_pieces)
+        n_rows, self.n_dropped = pieces.total(partial(_count, request, weights)) or (0, 0)
+        if not n_rows:
+            raise SpvmpError(
+                f"The data has no rows to fit ({self.n_dropped:,} were dropped for missing values)."
+            )
+        self._batches = pieces.then(partial(_batch, request, weights))
+        if n_rows * (20 + len(needed)) <= _MOST_KEPT:
+            self._batches = self._batches.kept()
+        self.design = learn_from(
+            request, lambda question: self._batches.total(partial(_ask, question), merge)
+        )
+        self._trainings = self._batches.then(partial(_training, self.design))
+        self.census: Census = self._trainings.total(partial(_census, self.design, family))
+
+    def observe(self, layouts: Sequence[Layout], scales: Sequence[Scaling]) -> "DistributedRows":
+        parts = self._trainings.then(lambda training: [observations(training, layouts, scales)])
+        if self.census.n_rows * (20 + sum(layout.n_basis for layout in layouts)) <= _MOST_KEPT:
+            parts = parts.kept()
+        return DistributedRows(parts, self.census)
+
+    def cautions(self, model: FittedModel) -> tuple[str, ...]:
+        """The checks of a finished fit, made by a worker on a sample of the rows."""
+        share = _SAMPLE_ROWS / self.census.n_rows
+        return self._batches.conclude(partial(_sample, share), partial(_cautions, model))
+
+
+class DistributedRows:
+    """A source of rows for the likelihood fragments, with each total one pass over the partitions."""
+
+    def __init__(self, parts: Partitions, census: Census) -> None:
+        self._parts, self._census = parts, census
+        self.work = 0.0  # known from the first pass on
+
+    def __len__(self) -> int:
+        return self._census.n_rows
+
+    def total(self, function: Callable[..., Sums], *arguments: Any) -> Sums:
+        def of_part(part: Observations) -> Totals:
+            return Totals((function(part, *arguments), part.work, checksum(part.response, part.weights)))
+
+        found = self._parts.total(of_part)
+        if found is None or not self._census.recognises(found[2]):
+            raise _changed()
+        self.work = found[1]
+        return found[0]
+
+
+def _request(formulas: Sequence[str], frame: Any, family: Family, weights: Any, functions: Any) -> Request:
+    if family.needs_all_rows:
+        raise SpvmpError(
+            f"The {family.name} family needs all its rows in one place, so it cannot be fitted on Dask. "
+            "Bring them, or a sample of them, into memory with compute()."
+        )
+    if not (weights is None or isinstance(weights, str)):
+        raise SpvmpError("With a Dask frame, weights must name a column. Add one with frame.assign(w=...).")
+    header = Table(frame._meta)
+    request = prepare(formulas, header, family.binary, functions, weights)
+    header.select([*request.columns, *filter(None, [weights])])
+    for name, function in request.functions.items():
+        try:
+            pack(function)
+        except Exception as error:  # pickling runs the objects' own code, which may raise anything
+            raise SpvmpError(f"The function {name} cannot be sent to Dask's workers: {error}.") from None
+    return request
+
+
+def _changed() -> SpvmpError:
+    return SpvmpError(
+        "The Dask frame gave different rows when it was read again. If its files are being written, or "
+        "it draws random numbers, fix its rows first with persist()."
+    )
+
+
+def _pieces(partition: pd.DataFrame) -> Iterator[Table]:
+    if len(partition):
+        yield from (Table(partition.iloc[span]) for span in spans(len(partition), _PIECE_ROWS))
+
+
+def _count(request: Request, weights: str | None, table: Table) -> Totals:
+    batch, n_dropped = request.read(table, weights)
+    return Totals((len(batch), n_dropped))
+
+
+def _batch(request: Request, weights: str | None, table: Table) -> list[Batch]:
+    batch, _ = request.read(table, weights)
+    return [batch] if len(batch) else []
+
+
+def _ask(question: Question, batch: Batch) -> Any:
+    try:
+        return question(batch)
+    except Misplaced as fault:
+        raise SpvmpError(str(fault)) from None
+
+
+def _training(design: Design, batch: Batch) -> list[Training]:
+    training = design.training(under(batch, design.scope), 0)
+    if any(part.codes.min() < 0 for rows in training.rows for part in rows.matrix.groups):
+        raise _changed()
+    return [training]
+
+
+def _census(design: Design, family: Family, training: Training) -> Census:
+    check_response(family, design, training)
+    return Census.of(training, design, family)
+
+
+def _sample(share: float, batch: Batch) -> list[pd.DataFrame]:
+    return [batch.frame.iloc[sample_places(len(batch), int(np.ceil(share * len(batch))))]]
+
+
+def _cautions(model: FittedModel, samples: list[pd.DataFrame]) -> tuple[str, ...]:
+    return cautions.find(model, model.observed(pd.concat(samples), model.weights_column))

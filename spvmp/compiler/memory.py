@@ -1,0 +1,117 @@
+"""What a fit keeps of its rows so that it can take more: sums by coefficient, and never a row."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from spvmp.arrays import Array
+from spvmp.compiler.census import Census
+from spvmp.compiler.priors import Priors
+from spvmp.compiler.scaling import Scaling
+from spvmp.distributions.normal import NormalMessage
+from spvmp.fragments.base import Factor
+from spvmp.fragments.frozen_message import FrozenMessage
+from spvmp.fragments.gaussian_likelihood import GaussianLikelihood, GaussianSums
+from spvmp.inference.graph import State
+from spvmp.linalg.layout import Layout
+from spvmp.linalg.moving import move
+from spvmp.linalg.planning import SHARED
+from spvmp.linalg.quadratic import CrossProducts
+
+# By the names of the coefficients' nodes.
+Layouts = Mapping[str, Layout]
+
+
+@dataclass(frozen=True)
+class ExactEvidence:
+    """The sufficient statistics of a conjugate likelihood."""
+
+    sums: GaussianSums
+
+    @property
+    def products(self) -> list[CrossProducts]:
+        return [self.sums.products]
+
+    def moved(self, old: Layouts, new: Layouts) -> "ExactEvidence":
+        products = move(self.sums.products, *old.values(), *new.values())
+        return ExactEvidence(replace(self.sums, products=products))
+
+    def join(self, likelihood: Any) -> list[Factor]:
+        """The fragments for these rows together with those of a likelihood."""
+        return [GaussianLikelihood(likelihood.coefficients, likelihood.variance, self.sums + likelihood.sums)]
+
+
+@dataclass(frozen=True)
+class FrozenEvidence:
+    """The last messages of a non-conjugate likelihood by node, and the constant in its term of the bound."""
+
+    messages: dict[str, Any]
+    log_constant: float
+
+    @property
+    def products(self) -> list[CrossProducts]:
+        """Those of each predictor in turn."""
+        return [each.products for each in self.messages.values() if getattr(each, "products", None)]
+
+    def __add__(self, other: "FrozenEvidence") -> "FrozenEvidence":
+        messages = {name: message + other.messages[name] for name, message in self.messages.items()}
+        return FrozenEvidence(messages, self.log_constant + other.log_constant)
+
+    def moved(self, old: Layouts, new: Layouts) -> "FrozenEvidence":
+        moved = {
+            name: NormalMessage(move(message.products, old[name], new[name]), message.scale)
+            for name, message in self.messages.items()
+            if name in old
+        }
+        return replace(self, messages=self.messages | moved)
+
+    def join(self, likelihood: Factor) -> list[Factor]:
+        share = self.log_constant / len(likelihood.nodes)
+        return [
+            likelihood,
+            *(FrozenMessage(node, self.messages[node.name], share) for node in likelihood.nodes),
+        ]
+
+
+Evidence = ExactEvidence | FrozenEvidence
+
+
+@dataclass(frozen=True)
+class Footing:
+    """The priors, with each predictor's scaling and the `fixed_map` through which its priors were stated."""
+
+    priors: Priors
+    scales: tuple[Scaling, ...]
+    fixed_maps: tuple[Array, ...]
+
+
+@dataclass(frozen=True)
+class Memory:
+    """What the first rows settled for good, and the census and `evidence` of all the rows."""
+
+    footing: Footing
+    census: Census
+    evidence: Evidence
+
+    def validate(self, layouts: Sequence[Layout]) -> None:
+        """Raise `ValueError` unless the parts suit the fit's layouts."""
+        parts = zip(layouts, self.evidence.products, self.census.links, self.footing.scales, strict=True)
+        for layout, products, links, _ in parts:
+            sizes = {SHARED: len(layout.transform), **{k: shape[0] for k, shape in enumerate(layout.shapes)}}
+            linked = all(matrix.shape == (sizes[a], sizes[b]) for (a, b), matrix in links.pairs.items())
+            if not (linked and _shapes(products) == _shapes(CrossProducts.zeros(layout))):
+                raise ValueError("the sums of the rows do not match their layout")
+
+
+def _shapes(products: CrossProducts) -> list[tuple[int, ...]]:
+    arrays = products.linear, products.root, *products.blocks, *products.borders, *products.crossings
+    return [each.shape for each in arrays]
+
+
+def evidence_of(likelihood: Factor, state: State, earlier: Evidence | None) -> Evidence:
+    """What all the rows say at the end of a fit. Nothing is copied unless there were `earlier` rows."""
+    if isinstance(likelihood, GaussianLikelihood):
+        return ExactEvidence(likelihood.sums)
+    held = state.held[likelihood]
+    latest = FrozenEvidence({node.name: message for node, message in held.messages.items()}, held.constant)
+    return earlier + latest if isinstance(earlier, FrozenEvidence) else latest
