@@ -29,7 +29,7 @@ def plot_terms(
     # Working residuals are noise to the eye unless they are on the response's own scale.
     residuals = marks == "points" or (marks == "auto" and fit.link == "identity")
     painters = list(_Panels(fit, rows, residuals, simultaneous, level).painters(table))
-    has_map = any(len(names) == 2 for names in table["variables"][table["kind"] == "smooth"])
+    has_map = any(len(names) > 1 for names in table["variables"][table["kind"] == "smooth"])
     size = surfaces.SIZE if has_map and len(painters) > 1 else None
     axes = style.panels(len(painters), ax=ax, size=size)
     for paint, panel in zip(painters, axes, strict=True):
@@ -53,7 +53,7 @@ class _Panels:
             key = (term["predictor"], term["variables"], term["by"]) if shares else name
             siblings.setdefault(key, []).append(term)
         for smooths in siblings.values():
-            if len(smooths[0]["variables"]) == 2:
+            if len(smooths[0]["variables"]) > 1:
                 yield partial(self.surface, smooths[0])
             elif style.MOST_KEYED_INSIDE < len(smooths) <= bands.MOST_KEYED:
                 # Too many to tell apart in a small panel, but few enough for a panel each.
@@ -90,11 +90,14 @@ class _Panels:
         style.caption(ax, _title(smooths), band)
 
     def surface(self, smooth: pd.Series, ax: Axes) -> None:
-        rows, variables = self.fit.data, smooth["variables"]
+        name, rows = str(smooth.name), self.fit.data
+        variables, rest = smooth["variables"][:2], smooth["variables"][2:]
         if rows is not None and pd.notna(smooth["level"]):
             rows = tables.matching(rows, [smooth["by"]], (smooth["level"],))
-        isotropic = surfaces.is_isotropic(self.fit.terms().loc[[smooth.name]], variables)
-        table = self.fit.term(str(smooth.name))
+        isotropic = surfaces.is_isotropic(self.fit.terms().loc[[name]], variables)
+        # A smooth of more than two variables is cut through the middle of the rest.
+        middle = {other: self.fit.term(name, points=3)[other].unique()[1] for other in rest}
+        table = self.fit.term(name, at=middle, points=40)
         surfaces.draw_surfaces(
             [ax],
             [(table, rows)],
@@ -104,7 +107,7 @@ class _Panels:
             to_scale=isotropic,
             dots=self.rows is not None,
         )
-        style.caption(ax, _title([smooth]))
+        style.caption(ax, _title([smooth]), labels.settings(middle, middle.values()))
 
     def fixed(self, term: pd.Series, ax: Axes) -> None:
         (variable,), scale = term["variables"], "link" if term["predictor"] == "mean" else "sigma"

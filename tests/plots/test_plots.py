@@ -115,6 +115,27 @@ def test_a_map_is_to_scale_and_blank_far_from_the_data():
     assert not any(region.contains_point((168, -35)) for region in regions)
 
 
+def test_a_smooth_of_three_variables_is_cut_through_the_third():
+    fit = spvmp.fit("mag ~ te(long, lat, depth, k=4)", spvmp.datasets.load("quakes"), method="mean_field")
+    (ax,) = fit.plot().axes
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("long", "lat")
+    assert "depth = 360" in caption(ax)
+
+
+def test_many_levels_of_a_smooth_have_a_panel_each_with_their_own_rows():
+    air = spvmp.datasets.load("airquality")
+    fit = spvmp.fit("Temp ~ C(Month) + s(Day, by=C(Month), k=5)", air, method="mean_field")
+    assert [len(points(ax)) for ax in fit.plot().axes[:5]] == [31, 30, 31, 31, 30]
+
+
+def test_a_binary_response_names_its_success():
+    cars = spvmp.datasets.load("cars93")
+    fit = spvmp.fit("Origin ~ Weight", cars, "logistic")
+    (ax,) = fit.plot_curve("Weight").axes
+    assert ax.get_ylabel() == "P(Origin = non-USA)"
+    np.testing.assert_array_equal(points(ax)[:, 1], cars["Origin"] == "non-USA")
+
+
 def test_groups_are_ranked_under_their_own_labels():
     fit = fitted("sleep")
     slopes = fit.group_effects().query("effect == 'Days'").sort_values("mean")
