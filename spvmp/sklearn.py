@@ -38,14 +38,19 @@ class _Estimator(BaseEstimator):
         frame = self._frame(X, reset=True)
         if len(y) != len(frame):
             raise SpvmpError(f"X has {len(frame):,} rows but y has {len(y):,}.")
+        weights = None if sample_weight is None else np.asarray(sample_weight)
+        # Rows of zero weight must not sway the choice of terms.
+        counted = frame[weights != 0] if weights is not None and weights.shape == y.shape else frame
+        if counted.empty and len(frame.columns):
+            raise SpvmpError("X has no rows, or every sample weight is zero.")
         response = "y"
         while response in frame:
             response += "_"
         self.fit_ = entrance.fit(
-            self._formulas(frame, response),
+            self._formulas(counted, response),
             frame.assign(**{response: y}),
             self.family,
-            weights=None if sample_weight is None else np.asarray(sample_weight),
+            weights=weights,
             priors=self.priors,
             method=self.method,
             progress=False,
@@ -76,7 +81,7 @@ class _Estimator(BaseEstimator):
     def _frame(self, X: Any, *, reset: bool) -> pd.DataFrame:
         """X with named columns. Those of an array are x0, x1, ..."""
         if not hasattr(X, "columns"):
-            X = check_array(X, dtype="numeric", ensure_all_finite=False, ensure_min_samples=2 if reset else 1)
+            X = check_array(X, dtype="numeric", ensure_min_samples=2 if reset else 1)
         elif not isinstance(X, pd.DataFrame):
             X = pd.DataFrame(X.to_pandas())
         validate_data(self, X, reset=reset, skip_check_array=True)

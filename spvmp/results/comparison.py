@@ -92,8 +92,8 @@ def _common_outcomes(families: list[Family], rows: Training) -> tuple[loo.Outcom
     y, bounded = rows.response, any(family.binary for family in families)
     lower = np.where(y == 0, -np.inf, y - 0.5)
     upper = np.where(bounded & (y == _trials(rows)), np.inf, y + 0.5)
-    values = "0, 1, 2, ..." if not bounded else "0 and 1" if rows.trials is None else "0 to the trials"
-    return loo.Outcomes(lower, upper), f"probabilities of {values}"
+    name = "counts" if not bounded else "0 or 1" if rows.trials is None else "successes"
+    return loo.Outcomes(lower, upper), name
 
 
 def _standard_errors(pointwise: Array, counts: Array) -> Array:

@@ -92,14 +92,21 @@ def tabulate(
             f"The column {min(clashes)!r} has the name of one of a curve's summaries. "
             "Rename it and fit again, or use predict() on a grid of your own."
         )
+    known = predictor.model.design.variables
     if options.derivative:
-        variable = predictor.model.design.variables[grid.variables[0]]
-        parts = _differences(parts, variable, options.derivative)
+        parts = _differences(parts, known[grid.variables[0]], options.derivative)
     rows = rows_of(pd.concat([frame for _, frame in parts], ignore_index=True))
     combination = Combination(predictor, inverse, rows, np.array([weight for weight, _ in parts]))
     values = combination.summaries(grid.length, options.level, options.simultaneous)
     table = grid.frame.assign(**dict(zip(SUMMARIES, values.T, strict=True)))
-    table.attrs = {"variables": grid.variables, "by": grid.by, "held": grid.held, "note": note}
+    factors = tuple(name for name in grid.variables if known[name].levels is not None)
+    table.attrs = {
+        "variables": grid.variables,
+        "factors": factors,
+        "by": grid.by,
+        "held": grid.held,
+        "note": note,
+    }
     return table
 
 

@@ -80,14 +80,17 @@ class LinearPredictor:
     def within(self, cases: scenarios.Scenarios, rows: PredictorRows) -> Mixture:
         """The same, as one normal for each scenario."""
         mixture = cases.regroup(self.components(rows))
+        return replace(mixture, variances=mixture.variances + self.unseen_variances(cases, rows))
+
+    def unseen_variances(self, cases: scenarios.Scenarios, rows: PredictorRows) -> Array:
+        """(scenarios, rows): the variance of the effects of each row's unseen groups."""
+        variances = np.zeros((len(cases.weights), len(rows.matrix)))
         for factor, part in enumerate(rows.matrix.groups):
             unseen = np.flatnonzero(part.codes < -1)
             if len(unseen):
                 values, covariances = part.values[unseen], cases.average(self._between[factor])
-                mixture.variances[:, unseen] += [
-                    ((values @ each) * values).sum(axis=1) for each in covariances
-                ]
-        return mixture
+                variances[:, unseen] += [((values @ each) * values).sum(axis=1) for each in covariances]
+        return variances
 
     def draw(self, rows: PredictorRows, picks: Array, rng: np.random.Generator) -> Array:
         """(draws, rows) at the variance parameters `picks`. Rows of one unseen group share its effects."""

@@ -9,6 +9,7 @@ import pandas as pd
 from spvmp.arrays import Array
 from spvmp.design.records import NewRows, PredictorRows
 from spvmp.errors import SpvmpError
+from spvmp.linalg.threads import blas
 from spvmp.results import predictive, scenarios
 from spvmp.results.arguments import check_choice, check_draws, check_flag, check_level, generator
 from spvmp.results.fitted import MEAN, SIGMA, FittedModel, take_rows
@@ -75,7 +76,8 @@ def _new_rows(model: FittedModel, data: Any, groups: bool) -> NewRows:
         if groups:
             return NewRows(training.rows, np.ones(len(training.response), bool), training.frame.index)
         data = training.frame
-    return model.design.rows(data, groups=groups)
+    with blas.serial():
+        return model.design.rows(data, groups=groups)
 
 
 def _trials(model: FittedModel, data: Any, new: NewRows) -> Array | None:

@@ -83,7 +83,7 @@ def model_facts(design: Design, family: Family, n_obs: int, n_dropped: int) -> l
     dropped = f"{n_dropped:,} dropped for missing values" if n_dropped else "none dropped"
     facts = [("Formula", formula) for formula in design.formulas]
     facts += [
-        ("Family", f"{family.name}, {family.link.name} link{success}"),
+        ("Family", f"{family.label}, {family.link.name} link{success}"),
         ("Rows", f"{n_obs:,} used, {dropped}"),
     ]
     groups = {factor.name: factor.n_groups for predictor in design.predictors for factor in predictor.factors}

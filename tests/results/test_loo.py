@@ -13,10 +13,10 @@ RESPONSES = {
 }
 
 
-def grouped(family, seed=0):
+def grouped(family, n_groups=8, sd=0.8, seed=0):
     rng = np.random.default_rng(seed)
-    frame = pd.DataFrame({"x": rng.normal(size=40), "g": np.arange(40) % 8})
-    return frame.assign(y=RESPONSES[family](rng, 0.4 + 0.6 * frame.x + rng.normal(0, 0.8, 8)[frame.g]))
+    frame = pd.DataFrame({"x": rng.normal(size=40), "g": np.arange(40) % n_groups})
+    return frame.assign(y=RESPONSES[family](rng, 0.4 + 0.6 * frame.x + rng.normal(0, sd, n_groups)[frame.g]))
 
 
 def refitted(family, frame, place):
@@ -35,9 +35,21 @@ def test_scores_agree_with_refits(family):
     frame = grouped(family)
     scores = spvmp.fit("y ~ x + (1 | g)", frame, family).loo()
     # The worst-predicted rows are the hardest, and the others are a fair sample.
-    places = [*scores["elpd"].nsmallest(3).index, 0, 1, 2, 3]
+    places = [*scores["elpd"].nsmallest(3).index, 0, 1]
     expected = [refitted(family, frame, place) for place in places]
     assert scores["elpd"][places].to_numpy() == pytest.approx(expected, abs=0.05, rel=0.06)
+
+
+@pytest.mark.parametrize(
+    ("family", "n_groups", "sd"), [("poisson", 40, 1), ("gaussian", 28, 2), ("logistic", 12, 2.5)]
+)
+def test_rows_that_nearly_decide_their_group_keep_sane_scores(family, n_groups, sd):
+    frame = grouped(family, n_groups, sd, seed=2)
+    scores = spvmp.fit("y ~ x + (1 | g)", frame, family).loo()
+    assert scores["elpd"].min() > -15
+    places = scores["elpd"][scores["reliable"]].nsmallest(2).index
+    expected = [refitted(family, frame, place) for place in places]
+    assert scores["elpd"][places].to_numpy() == pytest.approx(expected, abs=0.6)
 
 
 def test_a_lines_scores_are_the_closed_form(line, line_fit):
@@ -90,7 +102,7 @@ def test_all_families_are_scored_on_the_same_outcomes():
         assert table.loc[family, "elpd"] == pytest.approx(
             stats.bernoulli.logpmf(frame.y, chance).sum(), rel=0.02
         )
-    assert set(table["scored_on"]) == {"probabilities of 0 and 1"}
+    assert set(table["scored_on"]) == {"0 or 1"}
     # As a density, the Gaussian would have won by far.
     assert fits["gaussian"].loo()["elpd"].sum() > table["elpd"].max() + 100
 

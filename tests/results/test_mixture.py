@@ -36,9 +36,10 @@ def test_mapped_moments_are_the_lognormal_ones(mixture):
 
 def test_summaries_of_draws_match_numpy():
     draws = np.random.default_rng(0).gamma(2, size=(3, 501))
-    assert pytest.approx(
-        np.quantile(draws, [0.05, 0.95], 1, method="hazen")
-    ) == draw_summaries(draws, 0.9)[:, 2:].T
+    assert (
+        pytest.approx(np.quantile(draws, [0.05, 0.95], 1, method="hazen"))
+        == draw_summaries(draws, 0.9)[:, 2:].T
+    )
 
 
 @pytest.mark.parametrize("cut", [scenarios.within_components, scenarios.across_components])

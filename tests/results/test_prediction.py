@@ -67,6 +67,17 @@ def test_a_new_binomial_observation_is_a_proportion_of_its_trials(waves):
         fit.predict(rows.drop(columns=["wins", "losses"]), interval="prediction")
 
 
+def test_a_formula_for_sigma_sets_each_rows_spread():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=2000)
+    fit = spvmp.fit(["y ~ x", "sigma ~ x"], {"x": x, "y": rng.normal(x, np.exp(3 * x))})
+    rows, truth = {"x": [0.1, 0.9]}, np.exp([0.3, 2.7])
+    assert fit.predict(rows, scale="sigma")["mean"].to_numpy() == pytest.approx(truth, rel=0.1)
+    table = fit.predict(rows, interval="prediction")
+    assert (table["upper"] - table["lower"]).to_numpy() == pytest.approx(2 * 1.96 * truth, rel=0.1)
+    assert fit.parameters().loc["sigma: x", "mean"] == pytest.approx(3, abs=0.2)
+
+
 def test_an_unseen_group_adds_the_between_group_variance(sleep_fit):
     rows = pd.DataFrame({"Days": [0, 9], "Subject": 1})
     draws = sleep_fit.draws(4096, seed=0)
