@@ -39,6 +39,7 @@ class Graph:
             node: port(node) for node in self._nodes for kind, port in PORTS.items() if isinstance(node, kind)
         }
         self._engine = graph.Graph(map(self._translated, self._fragments))
+        self._own = [each for each in self._engine.fragments if isinstance(each, Translator)]
 
     @property
     def fragments(self) -> tuple[Any, ...]:
@@ -61,15 +62,16 @@ class Graph:
         """
         check_choice("method", method, ("integrated", "mean_field"))
         check = check_flag("check", check)
-        bare = wiring.without_priors(self._fragments, self._nodes)
-        listed = ", ".join(bare[:_MOST_LISTED]) + ", ..." * (len(bare) > _MOST_LISTED)
-        unpriored = f" No fragment gives a prior to {listed}." if bare else ""
+        bare = _listed("No fragment gives a prior to", wiring.without_priors(self._fragments, self._nodes))
         try:
             outcome = self._infer(method, check)
         except LinAlgError as error:
-            raise SpvmpError(f"The graph cannot be run: {error}.{unpriored}") from None
+            suspects = _listed(
+                "Check the signs and sizes of the messages from", [each.label for each in self._own]
+            )
+            raise SpvmpError(f"The graph cannot be run: {error}. {bare}{suspects}".rstrip()) from None
         if bare:
-            warn(f"{unpriored.lstrip()} A flat one was used, so the bound cannot compare graphs.")
+            warn(f"{bare}A flat one was used, so the posterior may be improper and the bound is arbitrary.")
         if not outcome.converged:
             warn(
                 "The graph did not converge, so its posteriors may be wrong. Look for unknowns that the data "
@@ -90,7 +92,12 @@ class Graph:
     def _infer(self, method: str, check: bool) -> Outcome:
         with blas.serial(), np.errstate(all="ignore"):
             outcome = running.mean_field(self._engine)
-            for fragment in self._engine.fragments:
-                if check and isinstance(fragment, Translator):
-                    check_messages(fragment, outcome.state.q)
+            for fragment in self._own if check else ():
+                check_messages(fragment, outcome.state.q)
             return running.integrated(outcome) if method == "integrated" else outcome
+
+
+def _listed(opening: str, names: list[str]) -> str:
+    """A sentence that ends in the names, or nothing if there are none."""
+    shown = ", ".join(names[:_MOST_LISTED]) + " and more" * (len(names) > _MOST_LISTED)
+    return f"{opening} {shown}. " if names else ""

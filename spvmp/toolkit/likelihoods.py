@@ -15,9 +15,10 @@ from spvmp.linalg.rows import arrange
 from spvmp.results.arguments import check_flag
 from spvmp.toolkit import inputs
 from spvmp.toolkit.nodes import Coefficients, KnownVariance, Positive, Variance
+from spvmp.toolkit.own_fragments import label
 from spvmp.toolkit.priors import opening
 
-# When the residual sum of squares is below this share of y'y, rounding moves it by over 0.1%.
+# When the variance is below this share of the mean of y², rounding moves the residuals' by over 0.1%.
 _ACCURATE_SHARE = 1e-9
 
 
@@ -56,12 +57,12 @@ class GaussianLikelihood(gaussian_likelihood.GaussianLikelihood):
         super().__init__(coefficients, node, gaussian_likelihood.GaussianSums.of(data))
 
     def cautions(self, q: Posteriors) -> list[str]:
-        is_known = isinstance(self.variance, KnownVariance)
-        if is_known or self._residual_squares(q) >= _ACCURATE_SHARE * self.sums.squares > 0:
+        if _ACCURATE_SHARE * self.sums.squares * q[self.variance].mean_inverse.item() <= self.sums.count:
             return []
         return [
-            f"The residuals are so small beside y that rounding affects {self.variance.name!r}. If y is far "
-            "from zero, pass its mean as the offset. Otherwise check that no column is a copy of it."
+            f"The residuals of {label(self)} are so small beside y that rounding affects the variance and "
+            "the bound. If y is far from zero, pass its mean as the offset. Otherwise check that no column "
+            "is a copy of it."
         ]
 
 

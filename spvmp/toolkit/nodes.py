@@ -46,7 +46,7 @@ class Coefficients(nodes.Coefficients):
         super().__init__(name, Layout(np.eye(self.size)))
 
     def posterior(self, message: Any) -> Any:
-        with blamed(self.name, "Every coefficient needs a prior, or data that determine it"):
+        with blamed(self.name, "Each coefficient needs a prior or data, and no variance may fall to zero"):
             return super().posterior(message)
 
     def start(self) -> Normal:

@@ -34,8 +34,10 @@ class Posterior(ABC):
         return self._draws(table_rows(check_draws(n, np.size(self.mean)), rng), rng)
 
     def __repr__(self) -> str:
-        with np.printoptions(precision=4, threshold=12):
-            return f"{type(self).__name__}(mean={np.asarray(self.mean)!s}, sd={np.asarray(self.sd)!s})"
+        mean, sd = (
+            np.array2string(np.asarray(each), precision=4, threshold=12) for each in (self.mean, self.sd)
+        )
+        return f"{type(self).__name__}(mean={mean}, sd={sd})"
 
     @abstractmethod
     def _draws(self, rows: Array, rng: np.random.Generator) -> Array: ...

@@ -20,20 +20,22 @@ _MOST_INFLATION = 1e14
 
 
 def mean_field(graph: Graph) -> Outcome:
-    """Pass messages until a plain sweep over the nodes gains nothing.
+    """Pass messages, and start again while that helps, until a plain sweep over the nodes gains nothing.
 
     The engine's own test takes each variance's shape to be fixed, which a user's fragment may not leave it.
     """
-    state, trace = _first_state(graph), np.empty(0)
+    state, trace, reached = _first_state(graph), np.empty(0), -np.inf
     for _ in range(_MOST_ROUNDS):
         outcome = infer(graph, integrated=False, start=state)
         last, trace = outcome.state, np.concatenate([trace, outcome.trace])
         state = graph.sweep(graph.nodes, last.q, last.held)
         settled = state.bound - graph.bound(last.q, last.held) < _SETTLED + 10 * state.rounding
-        if settled or not outcome.converged:
+        converged, rise = outcome.converged and settled, outcome.trace[-1] - reached
+        if converged or not rise > _SETTLED:
             break
+        reached = outcome.trace[-1]
     _check_determined(graph, last)
-    return replace(outcome, trace=trace, converged=outcome.converged and settled)
+    return replace(outcome, trace=trace, converged=converged)
 
 
 def integrated(passed: Outcome) -> Outcome:
