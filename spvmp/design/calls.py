@@ -27,8 +27,9 @@ from spvmp.formula.tokens import Misplaced, suggestion
 if TYPE_CHECKING:
     from spvmp.design.batches import Batch
 
-# Squares and products of anything smaller stay finite.
+# Between these sizes, squares and cubes neither overflow nor vanish.
 LARGEST = 1e100
+SMALLEST = 1e-80
 MAX_DEGREE = 20
 
 _OPTIONS = {

@@ -17,6 +17,8 @@ from spvmp.design.smooths import Curve
 
 # Whitened coefficients this large, on a basis of unit columns, can only be cancelling each other.
 _CANCELLING = 1e4
+_LARGEST_SOLVABLE = 1e6
+_MOST_AMPLIFICATION = 1e13
 
 
 class Unpenalised(NamedTuple):
@@ -42,11 +44,16 @@ def whiten_unpenalised(
     root = rank.square_root(units.T @ gram @ units)
     columns, sizes = root @ recipe, np.linalg.norm(recipe, axis=0)
     kept = rank.independent(columns, sizes)
-    orthonormal, to_columns = rank.whiten(columns[:, kept])
-    whitened = recipe[:, kept] @ to_columns
-    if np.abs(whitened[:n_block_columns]).max(initial=0) > _CANCELLING:
-        own = root[:, :n_block_columns]
-        whitened[:n_block_columns] = np.linalg.lstsq(own, own @ whitened[:n_block_columns], rcond=1e-9)[0]
+    while True:
+        orthonormal, to_columns = rank.whiten(columns[:, kept])
+        whitened = recipe[:, kept] @ to_columns
+        whitened[:n_block_columns] = _shortest(whitened[:n_block_columns], root[:, :n_block_columns])
+        # What is new in a column may be only the earlier columns' rounding errors, or too faint to solve for.
+        spurious = sizes[kept] @ np.abs(to_columns) > _MOST_AMPLIFICATION
+        spurious |= np.abs(whitened).max(axis=0) > _LARGEST_SOLVABLE
+        if not spurious.any():
+            break
+        kept[np.flatnonzero(kept)[spurious.argmax()]] = False
 
     ones = root[:, 0]
     means = orthonormal.T @ ones
@@ -60,6 +67,13 @@ def whiten_unpenalised(
         alias = units @ ties @ np.sqrt(np.arange(2, 2 + dropped.sum()) + np.pi)
     standardised = _standardised(columns[:, kept], ones, to_columns, means)
     return Unpenalised(kept, units @ whitened, to_columns, standardised, constant, alias)
+
+
+def _shortest(coefficients: Array, root: Array) -> Array:
+    """The same functions without large cancelling parts, which arise as every block spans the constant."""
+    if np.abs(coefficients).max(initial=0) < _CANCELLING:
+        return coefficients
+    return np.linalg.lstsq(root, root @ coefficients, rcond=1e-9)[0]
 
 
 def _unit_columns(basis: SharedBasis, gram: Array, curves: Sequence[Curve]) -> Array:

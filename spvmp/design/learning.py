@@ -162,7 +162,11 @@ def _learn_scope(request: Request, source: Source, schemas: dict[str, Schema]) -
             scope, states=scope.states | {node.text: state for node, state in zip(calls, states, strict=True)}
         )
     theirs = dict.fromkeys(node for node in evaluated(nodes) if node.calls(*request.functions))
-    run(together(map(transforms.check_row_by_row, theirs)), source, scope)
+    checks = [
+        *map(transforms.check_row_by_row, theirs),
+        *map(transforms.check_magnitude, dict.fromkeys(nodes)),
+    ]
+    run(together(checks), source, scope)
     return scope
 
 

@@ -26,6 +26,7 @@ _GRID_BITS = 14
 _GRID_SHIFT = np.sqrt(0.2)
 _LLOYD_STEPS = 10
 _MOST_UNEVEN = 10
+_MOST_BUNCHED = 1e-4
 
 
 class Parts(NamedTuple):
@@ -110,6 +111,12 @@ def learn_margin(
         basis = yield from _learn_thin_plate(margin.arguments, k, term, cautions)
     else:
         basis = yield from _learn_spline(margin, k, term, scope, notes)
+        lower, upper = np.quantile(basis.breaks, [0.25, 0.75])
+        if upper - lower < _MOST_BUNCHED * np.ptp(basis.breaks):
+            cautions.append(
+                f"In {term}, a few values of {margin.arguments[0].text} lie very far beyond the rest, which "
+                "costs the curve its precision. Look for a code such as 99999, or smooth the logarithm."
+            )
     if margin.k and basis.size < k:
         notes.append(f"{term} has k={basis.size}, not {k}, as its variable has few distinct values.")
     return basis

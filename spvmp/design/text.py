@@ -15,6 +15,7 @@ _CURRENCY = r"(?:[$€£¥₹]|CHF|EUR|USD|GBP|kr\.?)?"
 _NUMBER = re.compile(
     rf"'?[<>≤≥~(]?\s*[-+−–]?\s*{_CURRENCY}\s*[-+−]?[.,]?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?\s*[%‰]?{_CURRENCY}[-)*]?"
 )
+_PLAIN_NUMBER = re.compile(r"-?[0-9.]+")
 _MEASUREMENT = re.compile(r"[-+−]?\d[\d.,]*\s?(?P<unit>[^\d\s]{1,6})")
 _DAY = r"\d{1,4}[-/.]\s?\d{1,2}[-/.]\s?\d{1,4}|\d{4}[-/]\d\d"
 _MONTH = r"(?:\d{1,2}[-/. ]+)?(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-/., ]+\d[\d, ]*"
@@ -33,9 +34,9 @@ def disguise(levels: Array, handful: int = HANDFUL) -> str | None:
         return f"dates as text ({listing(dates, 3)}). Convert it with pandas.to_datetime, stating the format"
     numbers = [text for text in texts if _NUMBER.fullmatch(text)] or _measurements(texts)
     others = sorted(set(texts) - set(numbers))
-    formatted = [text for text in numbers if not text.isdecimal()]
+    formatted = [text for text in numbers if not _PLAIN_NUMBER.fullmatch(text)]
     gaps = len(numbers) > 2 and others and all(map(_MISSING.fullmatch, others))
-    decimals = any(re.search(r"[.,%$€£¥]", text) for text in formatted)
+    decimals = any(re.search(r"[.,%$€£¥]", text) for text in numbers)
     if len(numbers) <= len(others) or not (len(numbers) > handful or decimals or gaps):
         return None
     beside = f", beside {listing(others)}" if others else ""

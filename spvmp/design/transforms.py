@@ -1,4 +1,4 @@
-"""Learn the states of scale(), poly(), mean() and their like, which prediction then replays."""
+"""Learn the states of scale(), poly() and their like, and check that expressions can be replayed."""
 
 from collections.abc import Iterable
 
@@ -86,6 +86,21 @@ def _learn_recurrence(node: Node, moments: Moments) -> Learner[Array]:
         recurrence = np.vstack([recurrence, [shift, norm, moments.weight]])
         shift = moments.mean + first_moment / total
     return recurrence
+
+
+def check_magnitude(node: Node) -> Learner[None]:
+    """Refuse numbers that are all too small to be squared, unless they are all zero."""
+
+    def sizes(batch: Batch) -> Array:
+        value = batch.value(node)
+        largest = (
+            0 if isinstance(value, Labels) or value.dtype.kind != "f" else max(value.max(), -value.min())
+        )
+        return np.array([largest > 0, largest > calls.SMALLEST])
+
+    non_zero, usable = yield sizes
+    if non_zero and not usable:
+        raise SpvmpError(f"Every value of {node.text} is smaller than {calls.SMALLEST:g}. Rescale it.")
 
 
 def check_row_by_row(node: Node) -> Learner[None]:

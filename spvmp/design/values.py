@@ -118,7 +118,11 @@ def _read_categories(codes: Array, categories: pd.Index, name: str, stated: bool
     if stated and categories.inferred_type not in ("string", "interval", "mixed", "mixed-integer"):
         levels = as_labels(read_column(categories.to_series(), name)[0])
         return Labels(codes.astype(np.intp), levels.levels[levels.codes], stated), codes < 0
-    texts = np.array([each.decode() if isinstance(each, bytes) else str(each) for each in held], dtype=object)
+    decoded = (
+        each.decode(errors="backslashreplace") if isinstance(each, bytes) else str(each) for each in held
+    )
+    # Trailing NULs are padding, which NumPy would drop when the levels are stored.
+    texts = np.array([text.rstrip("\0") for text in decoded], dtype=object)
     renumbered, levels = pd.factorize(texts, sort=not stated)
     # The code -1 of a missing value reads the extra last entry.
     missing = np.array([*(not text.strip() for text in texts), True])[codes]

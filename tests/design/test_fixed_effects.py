@@ -63,6 +63,13 @@ def test_unpenalised_columns_are_orthonormal(right, shift):
     assert np.abs(predictor.transform[:, : predictor.n_fixed]).max() < 1e3
 
 
+@pytest.mark.parametrize("x", [1000 + 1e-4 * DATA.x, DATA.x + 1e9, DATA.x + 3e10])
+@pytest.mark.parametrize("right", ["s(x) + x * f", "s(x) + f / x", "s(x) + x * f + s(x, by=f)"])
+def test_rounding_errors_are_not_mistaken_for_a_column(right, x):
+    predictor = learn([f"y ~ {right}"], DATA.assign(x=x))[0].predictors[0]
+    assert predictor.n_fixed == len(predictor.fixed_names) == 6
+
+
 def test_standardised_coefficients():
     design, training = learn(["y ~ x + z"], DATA)
     raw = DATA[["x", "z"]].to_numpy()

@@ -52,6 +52,10 @@ def test_repeated_index_labels_lose_one_row():
         pytest.param(
             lambda d: d.assign(f=pd.Categorical(d.f, ["0", "a", "b", "bb", "c"])), id="unused levels"
         ),
+        pytest.param(
+            lambda d: d.assign(f=[f.encode() + b"\0" * (g % 2) for f, g in zip(d.f, d.g, strict=True)]),
+            id="padded bytes",
+        ),
         pytest.param(lambda d: d.astype(object), id="objects"),
         pytest.param(lambda d: d.assign(x=d.x.map(decimal.Decimal)), id="decimals"),
         pytest.param(pl.from_pandas, id="polars"),
@@ -173,6 +177,7 @@ def test_groups_are_keyed_by_tuple():
         ("y ~ log(x)", "gaussian", {"x": 0}, r"log\(x\) is infinite.*row 7"),
         ("y ~ s(sqrt(x))", "gaussian", {"x": -1}, "undefined.*row 7"),
         ("count ~ offset(log(t))", "poisson", {"t": 0}, r"log\(t\) is infinite"),
+        ("y ~ I(x * 1e-200)", "gaussian", {}, "Rescale"),
         ("count ~ x", "poisson", {"count": -1}, "count.*7"),
         ("count ~ x", "poisson", {"count": 1.5}, "count.*7"),
         ("won ~ x", "logistic", {"won": 2}, "two outcomes.*0, 1, 2"),

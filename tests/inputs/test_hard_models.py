@@ -6,7 +6,7 @@ import pytest
 from samples import assert_agree, assert_same_fit, fit, refused, sample, warns
 
 import spvmp
-from spvmp.inference import message_passing
+from spvmp.inference.message_passing import MessagePassing
 
 DATA = sample()
 
@@ -30,6 +30,11 @@ def test_the_responses_units_and_origin(scale, shift):
     found = fit(formula, DATA.assign(y=DATA.y * scale + shift)).predict()
     undone = pd.DataFrame({"mean": (found["mean"] - shift) / scale, "sd": found["sd"] / scale})
     assert_agree(undone, fit(formula, DATA).predict(), 0.02)
+
+
+def test_a_value_far_beyond_the_rest_is_noticed():
+    with warns("very far beyond the rest"):
+        spvmp.model("y ~ s(x)", DATA.assign(x=DATA.x.mask(DATA.index == 0, 999_999)))
 
 
 def test_counts_in_the_millions():
@@ -137,9 +142,10 @@ def test_more_wiggle_than_k_allows():
 
 
 def test_no_convergence(monkeypatch):
-    monkeypatch.setattr(message_passing, "_MOST_PASSES", 1)
+    run = MessagePassing.run
+    monkeypatch.setattr(MessagePassing, "run", lambda *arguments: (run(*arguments)[0], False))
     with warns("did not converge"):
-        found = spvmp.fit("won ~ s(x) + (1 | g)", DATA, "logistic", method="mean_field")
+        found = spvmp.fit("count ~ s(x) + (1 | g)", DATA, "poisson", method="mean_field")
     assert not found.converged
     assert "NOT converged" in str(found.summary())
 

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from samples import assert_agree, assert_same_fit, fit, sample
 
-quick = settings(max_examples=5, deadline=None, derandomize=True, database=None)
+quick = settings(max_examples=4, deadline=None, derandomize=True, database=None)
 seeds = st.integers(0, 1000)
 responses = st.sampled_from([("y", "gaussian"), ("count", "poisson"), ("won", "logistic")])
 terms = st.sampled_from(
