@@ -46,6 +46,11 @@ class Fit(PlotMethods):
         return self._model.family.label
 
     @property
+    def target(self) -> str:
+        """What the fitted values are of the response: its "mean", or such as its "0.9 quantile"."""
+        return self._model.family.target
+
+    @property
     def link(self) -> str:
         """The name of the link function."""
         return self._model.family.link.name

@@ -10,9 +10,9 @@ from spvmp.distributions.empirical import Empirical
 from spvmp.distributions.inverse_wishart import VarianceMessage
 from spvmp.distributions.log_normal import LogNormalMessage
 from spvmp.distributions.normal import NormalMessage
+from spvmp.fragments.check_loss import CheckLoss
 from spvmp.fragments.families import FAMILIES
 from spvmp.fragments.gaussian_likelihood import GaussianSums
-from spvmp.fragments.quantile_likelihood import CheckLoss
 from spvmp.linalg.borders import DenseBorder, SparseBorder
 from spvmp.linalg.gaussian import Gaussian
 from spvmp.linalg.layout import Layout, Level

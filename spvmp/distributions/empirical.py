@@ -35,7 +35,18 @@ class Empirical:
         # The nudge keeps rounding from choosing between two rows when a knot falls just between them.
         values = sample[order[below.searchsorted((ndtr(scores) - 1e-12) * below[-1])]]
         values = np.maximum.accumulate(values - _LEAST_SLOPE * scores) + _LEAST_SLOPE * scores
-        return cls(tuple(scores.tolist()), tuple(values.tolist()), count)
+        # A sample cannot show that its ends are bounds, so beyond them the tails are generous.
+        tail = np.ptp(values) / end
+        return cls(
+            tuple(map(float, (-end - 1, *scores, end + 1))),
+            tuple(map(float, (values[0] - tail, *values, values[-1] + tail))),
+            count,
+        )
+
+    @property
+    def n_learned(self) -> int:
+        """How many of the values came from the sample."""
+        return len(self.values) - 2
 
     def cdf(self, x: Array) -> Array:
         return ndtr(_broken_line(x, self.values, self.scores)[0])
@@ -48,10 +59,14 @@ class Empirical:
         """The quantile that matches the standard normal's `score`."""
         return _broken_line(score, self.scores, self.values)[0]
 
-    def local_sd(self, score: float) -> float:
-        """That of the normal distribution whose quantiles are as far apart as these are around `score`."""
-        reach = _spacing(self.count) or 1.0
-        return float(self.at_score(score + reach) - self.at_score(score - reach)) / (2 * reach)
+    def quantile(self, p: Any) -> Array:
+        return self.at_score(ndtri(p))
+
+    def density_around(self, p: float) -> float:
+        """At the p quantile: that of the normal whose quantiles, a knot to either side, are as far apart."""
+        score, reach = ndtri(p), _spacing(self.count)
+        sd = (self.at_score(score + reach) - self.at_score(score - reach)) / (2 * reach)
+        return float(np.exp(-(score * score + LOG_2PI) / 2) / sd)
 
     def moments(self) -> tuple[float, float]:
         """The mean and variance."""

@@ -1,93 +1,154 @@
-"""The working likelihood of the p quantile: exp(-ρ(y - η) / s), with the loss ρ(r) = r (p - [r < 0]).
+"""The fragments of the p quantile. The check loss is no model of the data, so two fits calibrate it first.
 
-The posterior variance is the sandwich variance of the estimate when s = p (1 - p) / f, where f is the
-response's density at the quantile. So a pilot fit comes first. Taking y = centre + σ ε, it finds each
-row's σ and the distribution of ε, and those give each row's f. It has Student's t errors, so that
-outliers do not inflate σ.
+1. A pilot takes y = centre + σ ε, and finds each row's σ and a first distribution of ε. Its errors are
+   Student's t, so that outliers do not inflate σ.
+2. A trial fit of the quantile gives residuals that correct that distribution, and the loss with it.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from spvmp.arrays import Array
 from spvmp.distributions.empirical import Empirical
 from spvmp.distributions.normal import NormalMessage
-from spvmp.fragments.base import Expansion, Messages, NonConjugateFragment, Posteriors
+from spvmp.fragments.base import Expansion, Messages, Node, NonConjugateFragment, Posteriors
+from spvmp.fragments.check_loss import CheckLoss
 from spvmp.fragments.location_scale import MEAN, SPREAD, LocationScaleLikelihood, Moments, Noise, message
 from spvmp.fragments.nodes import Coefficients
 from spvmp.fragments.observations import Observations
-
-if TYPE_CHECKING:
-    from spvmp.fragments.families.quantile import Quantile
+from spvmp.fragments.quadrature import Expected
 
 PILOT_DF = 4.0
+# These keep the corrections sane where rows are few: the level's is in normal scores.
+_MOST_LEVERAGE, _MOST_LEVEL_CHANGE, _LEAST_NOISE_SHARE = 0.8, 0.5, 0.25
 _LEAST_ROWS_BEYOND = 5
 _MOST_TIED = 0.2
+
+
+@dataclass(frozen=True)
+class _Setting:
+    """What the pilot settles for good, each row's `sigma` and the message to its coefficients included."""
+
+    p: float
+    nodes: tuple[Node, ...]
+    data: Observations
+    sigma: Array
+    to_spread: NormalMessage
+    cautions: list[str]
+
+    def average(self, values: Array) -> float:
+        return float(np.average(values, weights=self.data.weights))
+
+    def errors(self, residuals: Array) -> Empirical:
+        return Empirical.of(residuals / self.sigma, self.data.weigh(np.ones(len(residuals))), self.p)
 
 
 class QuantilePilot(LocationScaleLikelihood):
     provisional = True
     data: Observations
 
-    def __init__(
-        self, family: "Quantile", predictors: Sequence[Coefficients], data: Observations, unit: float
-    ) -> None:
+    def __init__(self, p: float, predictors: Sequence[Coefficients], data: Observations, unit: float) -> None:
         super().__init__(predictors, data, Noise(unit, PILOT_DF))
-        self.family = family
+        self.p = p
 
-    def refined(self, q: Posteriors) -> "QuantileLikelihood":
-        data, gaussians = self.data, [q[node].gaussian for node in self.nodes]
-        eta, log_sigma = (Moments.of(data, place, gaussians[place]) for place in (MEAN, SPREAD))
-        _, w, _ = self.noise.rows(data.response, eta, log_sigma)
-        sigma = np.exp(log_sigma.mean)
+    def refined(self, q: Posteriors) -> "QuantileTrial":
+        p, data = self.p, self.data
+        eta, log_sigma = (Moments.of(data, place, q[self.nodes[place]].gaussian) for place in (MEAN, SPREAD))
+        _, w, felt = self.noise.rows(data.response, eta, log_sigma)
+        to_spread, sigma = message(data, SPREAD, log_sigma.mean, felt - 1, 2 * felt), np.exp(log_sigma.mean)
+        setting = _Setting(p, self.nodes, data, sigma, to_spread, super().cautions(q))
         # A row draws the fit towards itself, which shrinks its residual's variance by its leverage.
-        standardised = (data.response - eta.mean) / (sigma * np.sqrt(np.maximum(1 - w * eta.variance, 0.01)))
-        errors = Empirical.of(standardised, data.weigh(np.ones(len(data))), self.family.p)
-        family = replace(self.family, errors=errors)
-        to_spread = self.noise.sums(data, gaussians).to_spread
-        return QuantileLikelihood(self, family, sigma, eta.mean + sigma * family.shift, to_spread)
+        errors = setting.errors((data.response - eta.mean) / np.sqrt(_unexplained(w, eta)))
+        loss = CheckLoss(p, p * (1 - p), errors.density_around(p))
+        # Variance rises as the rows' precision falls, but more slowly, as priors make up some of the loss.
+        variance = eta.variance * setting.average(w / loss.curvature(sigma)) ** 0.7
+        return QuantileTrial(setting, errors, loss, Moments(eta.mean + sigma * errors.quantile(p), variance))
 
 
 class QuantileLikelihood(NonConjugateFragment):
-    """Each row's `sigma`, and the message to its coefficients, stay as the pilot left them."""
+    """`guess` is roughly the posterior of η."""
 
-    def __init__(
-        self, pilot: QuantilePilot, family: "Quantile", sigma: Array, guess: Array, to_spread: NormalMessage
-    ) -> None:
-        self.nodes, self.data, self.pilot = pilot.nodes, pilot.data, pilot
-        self.family, self.sigma, self.guess, self.to_spread = family, sigma, guess, to_spread
+    def __init__(self, setting: _Setting, errors: Empirical, loss: CheckLoss, guess: Moments) -> None:
+        self.nodes, self.data, self.setting = setting.nodes, setting.data, setting
+        self.errors, self.loss, self.guess = errors, loss, guess
 
     @property
     def work(self) -> float:
         return 1e5 + self.data.rows[MEAN].work + 60 * len(self.data)
 
     def first_messages(self) -> Messages:
-        return self._messages(self.guess, 0.0, self.family.information / self.sigma**2)
+        return self._messages(self.guess, self._expectations(self.guess))
 
     def expand(self, q: Posteriors, sent: Messages) -> Expansion:
-        eta = Moments.of(self.data, MEAN, q[self.nodes[MEAN]].gaussian)
-        value, slope, w, _ = self.family.expectations(self.data.response, *eta, {"sigma": self.sigma})
-        total = float(self.data.weigh(value).sum()) + q[self.nodes[SPREAD]].expect(self.to_spread)
-        return Expansion(total, self._messages(eta.mean, slope, w))
+        eta = self._eta(q)
+        expected, on_spread = self._expectations(eta), q[self.nodes[SPREAD]].expect(self.setting.to_spread)
+        return Expansion(
+            float(self.data.weigh(expected.value).sum()) + on_spread, self._messages(eta, expected)
+        )
 
     def cautions(self, q: Posteriors) -> list[str]:
-        p, count, found = self.family.p, self.family.errors.count, self.pilot.cautions(q)
-        if count * min(p, 1 - p) < _LEAST_ROWS_BEYOND:
+        p, count, found = self.setting.p, self.errors.count, [*self.setting.cautions]
+        if (beyond := count * min(p, 1 - p)) < _LEAST_ROWS_BEYOND - 1e-9:
             found.append(
-                f"Only about {count * min(p, 1 - p):.2g} of the {count:,.0f} rows lie beyond the {p:g} "
-                "quantile, too few to place it or its bands. Choose a p nearer 0.5, or add rows."
+                f"Only about {beyond:.2g} of the {count:,.0f} rows lie beyond the {p:g} quantile, too few "
+                "to place it or its bands. Choose a p nearer 0.5, or add rows."
             )
         values, codes = np.unique(self.data.response, return_inverse=True)
         ties = np.bincount(codes, self.data.weights)
-        if ties.max() > max(_MOST_TIED * count, _LEAST_ROWS_BEYOND):
+        if ties.max() > _MOST_TIED * count and np.count_nonzero(codes == ties.argmax()) > 2:
             found.append(
-                f"{ties.max() / count:.0%} of the responses equal {values[ties.argmax()]:g}, but a quantile's "
-                "bands are calibrated for a continuous response. For counts, use a family for counts."
+                f"{ties.max() / count:.0%} of the responses equal {values[ties.argmax()]:g}, but the bands "
+                "of a quantile are calibrated for a continuous response. Counts have families of their own."
             )
         return found
 
-    def _messages(self, at: Array, slope: Array | float, w: Array) -> Messages:
-        return {self.nodes[MEAN]: message(self.data, MEAN, at, slope, w), self.nodes[SPREAD]: self.to_spread}
+    def _eta(self, q: Posteriors) -> Moments:
+        return Moments.of(self.data, MEAN, q[self.nodes[MEAN]].gaussian)
+
+    def _expectations(self, eta: Moments) -> Expected:
+        return self.loss.expectations(self.data.response, *eta, self.setting.sigma, self.guess.variance)
+
+    def _messages(self, eta: Moments, expected: Expected) -> Messages:
+        to_mean = message(self.data, MEAN, eta.mean, expected.slope, expected.w)
+        return {self.nodes[MEAN]: to_mean, self.nodes[SPREAD]: self.setting.to_spread}
+
+
+class QuantileTrial(QuantileLikelihood):
+    provisional = True
+
+    def refined(self, q: Posteriors) -> QuantileLikelihood:
+        setting, p, eta = self.setting, self.setting.p, self._eta(q)
+        _, slope, w, _ = self._expectations(eta)
+        variance = eta.variance / _unexplained(w, eta)
+        residuals, pull = self.data.response - eta.mean, variance * slope
+        # Residuals are narrower than the errors. Without each row's pull, they are wider by as much.
+        errors = setting.errors(residuals + pull / 2)
+        noise = setting.average((slope * self.loss.scale(setting.sigma)) ** 2)
+        loss = CheckLoss(
+            self._unbiased_level(residuals + pull, variance),
+            max(noise, _LEAST_NOISE_SHARE * p * (1 - p)),
+            errors.density_around(p),
+        )
+        return QuantileLikelihood(setting, errors, loss, eta)
+
+    def _unbiased_level(self, left_out: Array, variance: Array) -> float:
+        """The level at which the share p of the errors would be negative. It matters for small groups.
+
+        A left-out residual is the error plus noise of this `variance`. So find the negative share with
+        1.25 and 2.5 times that noise, and extrapolate to none.
+        """
+        z, least = left_out / np.sqrt(variance + np.finfo(float).tiny), 0.1 / self.errors.count
+        shares = [self.setting.average(ndtr(-z / np.sqrt(times - 1))) for times in (1.25, 2.5)]
+        near, far = ndtri(np.clip(shares, least, 1 - least))
+        wanted = ndtri(self.setting.p)
+        return float(
+            ndtr(wanted + np.clip(wanted - (2 * near - far), -_MOST_LEVEL_CHANGE, _MOST_LEVEL_CHANGE))
+        )
+
+
+def _unexplained(w: Array, eta: Moments) -> Array:
+    """One less each row's leverage."""
+    return 1 - np.minimum(w * eta.variance, _MOST_LEVERAGE)

@@ -44,6 +44,11 @@ class Family(ABC):
         return self.name
 
     @property
+    def target(self) -> str:
+        """What the linear predictor describes of the response."""
+        return "mean"
+
+    @property
     def optimism(self) -> float:
         """How much each row's log density is flattered by what `fitted` learned from that row."""
         return 0.0

@@ -1,22 +1,21 @@
 """The p quantile of y is η: y = η + σ (ε - its p quantile), with the distribution of ε learned.
 
-That distribution describes new observations. The fit itself uses only the working likelihood of
-`quantile_likelihood`, whose loss is blurred by a narrow normal so that it always has a curvature.
+That distribution describes new observations. The curve itself is fitted by the check loss.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from math import exp, pi, sqrt
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from spvmp.arrays import Array
 from spvmp.distributions.empirical import Empirical
 from spvmp.errors import SpvmpError
 from spvmp.fragments.base import Factor
+from spvmp.fragments.check_loss import CheckLoss
 from spvmp.fragments.families.base import Family
 from spvmp.fragments.families.links import IDENTITY
 from spvmp.fragments.location_scale import log_density_and_weight
@@ -31,7 +30,7 @@ class Quantile(Family):
     """The family that models the `p` quantile of the response, with bands calibrated to cover it.
 
     The bands follow the response's spread, `sigma`. Unless a second formula says otherwise, that has
-    the first one's fixed effects and smooths. `errors` is for the fit to fill in.
+    the first one's fixed effects and smooths. The fit fills in `errors` and `loss`.
 
     >>> cars = spvmp.datasets.load("cars93")
     >>> fit = spvmp.fit("MPG.city ~ s(Weight)", cars, family=spvmp.Quantile(0.9))
@@ -41,6 +40,7 @@ class Quantile(Family):
 
     p: float
     errors: Empirical = field(default=Empirical(), kw_only=True, repr=False)
+    loss: CheckLoss = field(default=CheckLoss(), kw_only=True, repr=False)
 
     name = "quantile"
     link = IDENTITY
@@ -59,24 +59,18 @@ class Quantile(Family):
         return f"quantile({self.p:g})"
 
     @property
+    def target(self) -> str:
+        return f"{self.p:g} quantile"
+
+    @property
     def optimism(self) -> float:
-        return len(self.errors.values) / self.errors.count
+        """Akaike's correction for the knots of ε's distribution."""
+        return self.errors.n_learned / self.errors.count
 
     @property
     def shift(self) -> float:
         """The p quantile of ε."""
-        return float(self.errors.at_score(ndtri(self.p)))
-
-    @property
-    def density(self) -> float:
-        """That of ε at its p quantile."""
-        score = ndtri(self.p)
-        return exp(-score * score / 2) / sqrt(2 * pi) / self.errors.local_sd(score)
-
-    @property
-    def information(self) -> float:
-        """The precision that one row lends the quantile, on average, when sigma is 1."""
-        return self.density**2 / (self.p * (1 - self.p))
+        return float(self.errors.quantile(self.p))
 
     def terms(self, y: Array, eta: Array, given: Given) -> tuple[Array, ...]:
         """Those that the fit climbs: the working likelihood's in η, and the pilot's in log σ."""
@@ -104,20 +98,14 @@ class Quantile(Family):
         self, predictors: Sequence[Coefficients], data: RowSource, unit: float, classic: bool
     ) -> Factor:
         assert isinstance(data, Observations)
-        return QuantilePilot(self, predictors, data, unit)
+        return QuantilePilot(self.p, predictors, data, unit)
 
     def fitted(self, likelihood: Factor) -> Family:
         assert isinstance(likelihood, QuantileLikelihood)
-        return likelihood.family
+        return replace(self, errors=likelihood.errors, loss=likelihood.loss)
 
     def expectations(self, y: Array, mean: Array, variance: Array, given: Given) -> Expected:
-        p, errors, sigma = self.p, self.errors, given["sigma"]
-        # The blur's bias, of the order of its square, stays far below the standard error.
-        blur = sigma * errors.local_sd(ndtri(p)) * max(errors.count ** (-1 / 3), 1e-3)
-        sd, scale = np.sqrt(variance + blur**2), sigma * p * (1 - p) / self.density
-        z = (y - mean) / sd
-        height, slope = np.exp(-z * z / 2) / (sqrt(2 * pi) * scale), (p - ndtr(-z)) / scale
-        return Expected(-sd * (z * slope + height), slope, height / sd)
+        return self.loss.expectations(y, mean, variance, given["sigma"], variance)
 
     def _error(self, y: Array, eta: Array, given: Given) -> Array:
         return (y - eta) / given["sigma"] + self.shift
