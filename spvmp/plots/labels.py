@@ -22,10 +22,13 @@ def quantity(fit: Fit, scale: str) -> str:
     """What a curve on this scale measures."""
     if scale == "sigma":
         return "sigma"
-    mean = response(fit) if fit.success is None else f"P({fit.response} = {written(fit.success)})"
+    if fit.success is not None:
+        expected = f"P({fit.response} = {written(fit.success)})"
+    else:
+        expected = response(fit) if fit.target == "mean" else f"{fit.target} of {response(fit)}"
     if scale == "response" or fit.link == "identity":
-        return mean
-    return f"{fit.link} of {'mean ' * (mean == fit.response)}{mean}"
+        return expected
+    return f"{fit.link} of {'mean ' * (expected == fit.response)}{expected}"
 
 
 def held(table: pd.DataFrame) -> str:

@@ -40,6 +40,7 @@ def plot_posterior(fit: Fit, parameters: str | Sequence[str] | None, level: floa
         panel.set(xlabel=style.plain(name, 32), yticks=[], ylim=(0, 1.08 * height.max()))
         panel.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         panel.spines["left"].set_visible(False)
+    style.caption(axes[0], f"Shaded: {style.percent(level)} interval; line: mean")
     return style.figure_of(axes[0])
 
 

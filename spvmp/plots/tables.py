@@ -36,7 +36,10 @@ def required_rows(fit: Fit) -> pd.DataFrame:
     """The rows that the fit used, numbered afresh because their own labels may repeat."""
     rows = fit.data
     if rows is None:
-        raise SpvmpError("This plot shows the data, but the fit holds no rows. Save it with data=True.")
+        raise SpvmpError(
+            "This plot shows the data, but the fit holds no rows: it was saved without data=True, "
+            "updated, or fitted on Dask. Draw plot() or plot_curve() with their default marks."
+        )
     return rows.reset_index(drop=True)
 
 

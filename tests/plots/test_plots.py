@@ -136,6 +136,11 @@ def test_a_binary_response_names_its_success():
     np.testing.assert_array_equal(points(ax)[:, 1], cars["Origin"] == "non-USA")
 
 
+def test_a_quantile_curve_says_which_quantile():
+    fit = spvmp.fit("MPG.city ~ Weight", spvmp.datasets.load("cars93"), spvmp.Quantile(0.9))
+    assert fit.plot_curve("Weight").axes[0].get_ylabel() == "0.9 quantile of MPG.city"
+
+
 def test_groups_are_ranked_under_their_own_labels():
     fit = fitted("sleep")
     slopes = fit.group_effects().query("effect == 'Days'").sort_values("mean")
