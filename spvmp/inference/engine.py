@@ -15,7 +15,7 @@ from spvmp.inference.surface import Surface
 # What the bound may still gain: before fragments are refined, before integrating, and in a final fit.
 _ROUGH, _BEFORE_INTEGRATING, _FINAL = 0.5, 1e-4, 1e-8
 _PILOT = 0.01
-_MOST_REFINEMENTS = 1
+_MOST_REFINEMENTS = 3
 
 Progress = Callable[[str], None]
 
@@ -52,14 +52,14 @@ def infer(
             state = State(state.q, graph.start().held, state.bound)
         passing = MessagePassing(graph, swept)
         for _attempt in range(_MOST_REFINEMENTS if integrated and graph.non_conjugate else 0):
-            state, _ = passing.run(state, _ROUGH)
-            refined, state = graph.refined(state)
+            state, converged = passing.run(state, _ROUGH)
+            refined, state = graph.refined(state) if converged else (graph, state)
             if refined.fragments == graph.fragments:
                 break
             graph = passing.settler.graph = refined
         state, converged = passing.run(state, _BEFORE_INTEGRATING if integrated else _FINAL)
         surface = Surface(graph, lambda: report("integrating"))
-        if not (integrated and surface.places):
+        if not (integrated and converged and surface.places):
             return Outcome(graph, state, np.array(trace), converged, Mixture.mean_field(graph, state))
         integral = integrate(surface, state)
         return Outcome(

@@ -62,8 +62,7 @@ class _Survey:
 
     def __init__(self, surface: Surface, mode: Point, covariance: Array) -> None:
         self.surface, self.mode, self.highest = surface, mode, mode
-        self.affordable = _BUDGET / surface.work
-        effort = THOROUGH if self.affordable > 200 else SPARING
+        effort = THOROUGH if _BUDGET / surface.work > 200 else SPARING
         axes = axes_of(covariance)
         self.loose = [axis for axis in axes if axis.sd >= effort.least_sd]
         self.sharp: list[Axis] = axes[len(self.loose) :]
@@ -95,6 +94,7 @@ class _Survey:
         mixture = self.cells.mixture(
             cells, {node: node.values(psi[:, at]) for node, at in self.surface.places.items()}
         )
+        converged = converged and self.surface.n_stalled <= self.surface.n_refreshed / 4
         return Integral(mixture, converged, size, n_points, effective_size)
 
     def _psi(self, scores: Array) -> Array:
@@ -105,7 +105,9 @@ class _Survey:
     def _count(self) -> int:
         """A power of two, as Sobol points need."""
         n_loose = len(self.loose)
-        wanted = min(max(self.affordable, 5 * n_loose, 16), max(64 * (n_loose - 1), 5 * n_loose), 512)
+        wanted = min(
+            max(_BUDGET / self.surface.work, 5 * n_loose, 16), max(64 * (n_loose - 1), 5 * n_loose), 512
+        )
         return 1 << int(np.log2(max(wanted, 4 * n_loose)))
 
     def _visit(self, step: int, point: Point, log_weight: float) -> None:

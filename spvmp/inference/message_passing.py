@@ -9,7 +9,7 @@ from spvmp.inference.refreshing import Refresher
 from spvmp.inference.settling import Settler
 
 _JOINT_PASSES, _JOINT_LEAST_SHARE = 30, 0.1
-_NESTED_PASSES = 150
+_NESTED_PASSES, _ALL_NESTED_PASSES = 200, 1500
 _FINEST_NESTED = 1e-5
 # A fit that stalls has converged for all purposes if it can gain less than this.
 STALLED = 0.02
@@ -25,7 +25,9 @@ class MessagePassing:
         """Go on until the bound can gain less than `tolerance`. Raises `LinAlgError` if it cannot start."""
         settler = self.settler
         if not settler.graph.non_conjugate:
-            return settler.settle(start.q, {}, tolerance, lambda state: self.swept(state.bound)), settler.converged
+            return settler.settle(
+                start.q, {}, tolerance, lambda state: self.swept(state.bound)
+            ), settler.converged
         state, left = Refresher(settler, _JOINT_PASSES, _JOINT_LEAST_SHARE).run(start, tolerance, self.swept)
         if left <= tolerance and settler.converged:
             return state, True
@@ -37,13 +39,18 @@ class MessagePassing:
         refresher = Refresher(Settler(settler.graph, settler.variances), _NESTED_PASSES)
         inner = min(tolerance / 10, 1e-3)
         state, left = refresher.run(state, inner, self.swept)
-        if not settler.variances or left > max(tolerance, STALLED):
+        if not settler.variances:
             return state, left < max(tolerance, STALLED)
 
         def objective(psi: Array, near: Point) -> Point | None:
-            state, left = refresher.run(State(settler.moved(near.state.q, psi), near.state.held, 0.0), inner)
-            return settler.point(state, psi) if left < STALLED else None
+            if refresher.passes > _ALL_NESTED_PASSES:
+                return None
+            state, _ = refresher.run(State(settler.moved(near.state.q, psi), near.state.held, 0.0), inner)
+            return settler.point(state, psi)
 
         climber = settler.new_climber(state.q)
-        top, converged = climber.climb(objective, settler.point(state), tolerance, lambda top: self.swept(top.value))
-        return top.state, converged
+        top, converged = climber.climb(
+            objective, settler.point(state), tolerance, lambda top: self.swept(top.value)
+        )
+        state, left = refresher.run(top.state, inner)
+        return state, converged and left < max(tolerance, STALLED)

@@ -64,6 +64,7 @@ class Refresher:
 
     def __init__(self, settler: Settler, most_passes: int, least_share: float = 1e-7) -> None:
         self.settler, self.most_passes, self.least_share = settler, most_passes, least_share
+        self.passes = 0  # over all runs
 
     def run(
         self, start: State, tolerance: float, swept: Callable[[float], None] = lambda _: None
@@ -80,13 +81,18 @@ class Refresher:
                 return last.after, min(last.gain, tolerance)
             step = self._step(last, history, share, tolerance)
             if step is not None and step.improves_on(last):
-                slow = step.gain > _SLOW_PASS * last.gain and last.after is not None and step.after is not None
+                # Extrapolation presumes a linear iteration, whose gain falls and is about realised.
+                rise = step.fresh.bound - last.fresh.bound
+                linear = step.gain < last.gain < np.inf and (not history or rise > share * last.gain / 4)
+                slow = linear and step.gain > _SLOW_PASS * last.gain
+                if not history and rise > 0.9 * share * last.gain:
+                    share = min(2 * share, 1.0)
                 history = [*history, last.move][1 - _MEMORY :] if slow else []
-                last, failures, share = step, 0, share if history else min(2 * share, 1.0)
+                last, failures = step, 0
                 swept(last.fresh.bound)
                 continue
             failures += 1
-            if step is not None and step.gain < 100 * last.gain and failures == 1:
+            if step is not None and step.gain < 10 * last.gain and failures == 1:
                 history = [*history, step.move][1 - _MEMORY :]  # a near miss shows what overshoots
             else:
                 history, share = [], share / (2 if history else 3)
@@ -108,6 +114,7 @@ class Refresher:
             return None
 
     def _pass(self, state: State, tolerance: float, earlier_gain: float) -> _Pass:
+        self.passes += 1
         fresh = self.settler.graph.refresh(state)
         try:
             inner = max(tolerance / 10, min(earlier_gain / 1000, 0.01))
@@ -130,7 +137,10 @@ def _blend(holds: Sequence[Holds], shares: Array) -> Holds:
     pairs = [(each, float(share)) for each, share in zip(holds, shares, strict=True) if share]
     return {
         fragment: Held(
-            {node: reduce(add, (each[fragment].messages[node] * share for each, share in pairs)) for node in held.nodes},
+            {
+                node: reduce(add, (each[fragment].messages[node] * share for each, share in pairs))
+                for node in held.nodes
+            },
             sum(each[fragment].constant * share for each, share in pairs),
         )
         for fragment, held in holds[0].items()

@@ -89,7 +89,9 @@ class Settler:
 
     def new_climber(self, q: Posteriors) -> QuasiNewton:
         """One whose first step is, near the top, that of a plain sweep."""
-        return QuasiNewton(np.diag(1 / np.concatenate([node.information(q[node]) for node in self.variances])))
+        return QuasiNewton(
+            np.diag(1 / np.concatenate([node.information(q[node]) for node in self.variances]))
+        )
 
     def _plain_sweeps(self, state: State, swept: Callable[[State], None], most: int) -> State:
         for _ in range(most):

@@ -18,7 +18,7 @@ _ROUGH, _FINE = 0.1, 1e-3
 _AT_THE_MODE = 0.01
 _WIDEST_SD = 2.0
 _MOST_HESSIANS = 6
-_MOST_PASSES = 40
+_MOST_PASSES, _STALLED = 20, 1.0
 # Messages are held if, this many standard deviations out, that changes the bound by less than the tolerance.
 _PROBE, _HOLDING_TOLERANCE = 1.5, 0.03
 
@@ -32,13 +32,18 @@ class Surface:
         )
         self.holding = not graph.non_conjugate
         self._settler = Settler(graph, parameters)
+        self._refresher = Refresher(self._settler, _MOST_PASSES)
+        self.n_refreshed = self.n_stalled = 0
 
     @property
     def work(self) -> float:
         """Nanoseconds, roughly, that one point takes."""
         solve = sum(node.layout.work for node in self.graph.nodes if isinstance(node, Coefficients))
         solve += 3e4 * len(self.graph.nodes)
-        return solve if self.holding else 3 * solve + 2 * sum(each.work for each in self.graph.non_conjugate)
+        if self.holding:
+            return solve
+        passes = (self._refresher.passes + 2) / (self.n_refreshed + 1)
+        return solve + passes * (solve + sum(each.work for each in self.graph.non_conjugate))
 
     def at(self, psi: Array, near: State, tolerance: float = _ROUGH) -> Point | None:
         """The point at ψ, reached from a nearby state, or None if it is too extreme to evaluate."""
@@ -48,7 +53,9 @@ class Surface:
             if self.holding:
                 state = self._settler.settle(q, near.held, tolerance)
             else:
-                state, _ = Refresher(self._settler, _MOST_PASSES).run(State(q, near.held, near.bound), tolerance)
+                state, left = self._refresher.run(State(q, near.held, near.bound), tolerance)
+                self.n_refreshed += 1
+                self.n_stalled += left > _STALLED
             gradients = [
                 node.pinned_gradient(psi[place], self.graph.incoming(node, state.q, state.held))
                 for node, place in self.places.items()
