@@ -1,4 +1,4 @@
-"""Do bands, prediction intervals and leave-one-out scores keep their promises? python interval_coverage.py --help
+"""Do bands, prediction intervals and leave-one-out scores keep their promises?
 
 Each data set has two known curves and random intercepts. The curves are drawn afresh from a cubic
 spline's prior, under which a Bayesian band should cover at exactly its level; with --fixed they are

@@ -248,7 +248,10 @@ class Fit(PlotMethods):
         saving.save(self._model, path, data)
 
     def to_arviz(self, n: int = 4000, *, seed: Any = None, log_likelihood: bool = False) -> Any:
-        """`n` draws of the parameters as ArviZ data, with each row's log-likelihood if asked."""
+        """`n` draws of the parameters as ArviZ data, with each row's log-likelihood if asked.
+
+        The log-likelihood comes from draws of its own, which are not paired with the parameters'.
+        """
         return export.to_arviz(self._model, n, seed, log_likelihood)
 
     def __repr__(self) -> str:

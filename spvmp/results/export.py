@@ -22,7 +22,7 @@ def to_arviz(model: FittedModel, n: int, seed: Any, log_likelihood: bool) -> Any
         raise SpvmpError('to_arviz needs ArviZ: pip install "spvmp[arviz]".') from None
     with_likelihood, rng = check_flag("log_likelihood", log_likelihood), generator(seed)
     draws = parameters.draws(model, n, rng)
-    chains = 1 if len(draws) % _CHAINS else _CHAINS
+    chains = 1 if len(draws) % _CHAINS or len(draws) < _CHAINS**2 else _CHAINS
     groups = {
         "posterior": {_variable(name): each.to_numpy().reshape(chains, -1) for name, each in draws.items()}
     }

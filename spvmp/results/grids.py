@@ -67,7 +67,7 @@ def values_of(variable: Variable, given: Any) -> pd.Index:
         if variable.kind in ("date", "duration") and pd.api.types.is_numeric_dtype(values):
             raise ValueError
         if variable.kind == "date":
-            values = pd.DatetimeIndex(values)
+            values = values.to_timestamp() if isinstance(values, pd.PeriodIndex) else pd.DatetimeIndex(values)
             return values.tz_localize(variable.zone) if values.tz is None else values
         return pd.TimedeltaIndex(values) if variable.kind == "duration" else values
     except (TypeError, ValueError):

@@ -24,10 +24,12 @@ def unpack(packed: dict[str, Any]) -> pd.DataFrame:
 
 
 def _pack_values(column: pd.Series) -> tuple[Any, ...]:
-    """Nullable and Arrow types become their NumPy equivalents, which fit and predict the same."""
+    """Nullable, Arrow and period types become their NumPy equivalents, which fit and predict the same."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         categories = _pack_values(pd.Series(column.cat.categories))
         return "category", column.cat.codes.to_numpy(), categories, bool(column.cat.ordered)
+    if isinstance(column.dtype, pd.PeriodDtype):
+        return _pack_values(column.dt.to_timestamp())
     if column.dtype.kind == "M" and column.dt.tz is not None:
         stamps = pd.DatetimeIndex(column)
         return "zoned", stamps.tz_convert(None).to_numpy(), _zone_name(stamps)

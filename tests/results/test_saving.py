@@ -90,6 +90,14 @@ def test_frames_keep_their_kinds_of_column():
     pd.testing.assert_frame_equal(stored_frames.unpack(stored_frames.pack(frame)), frame)
 
 
+def test_rows_of_periods_and_intervals_survive(line, tmp_path):
+    frame = line.assign(month=pd.period_range("2020-01", periods=20, freq="M"), band=pd.cut(line.x, 3))
+    fit = spvmp.fit("y ~ month + band", frame)
+    fit.save(tmp_path / "fit", data=True)
+    pd.testing.assert_frame_equal(spvmp.load(tmp_path / "fit").predict(), fit.predict())
+    assert len(fit.curve("month", by="band", at={"month": frame.month[:2]})) == 6
+
+
 def test_own_functions_must_be_passed_again(line, tmp_path):
     def halve(x):
         return x / 2
