@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 from unittest.mock import patch
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -82,9 +83,7 @@ def measure(folder: Path, family: str, n_workers: int) -> float:
         peaks = client.run(peak_megabytes)
     times, sent, returned = np.transpose(passes.records)
     found = fit.term("s(x1)")
-    print(
-        f"{family}, {n_workers} worker(s): {seconds:.1f} s, of which {times.sum():.1f} s in {len(times)} passes"
-    )
+    print(f"{family}, {n_workers} worker(s): {seconds:.1f} s; {len(times)} passes took {times.sum():.1f} s")
     print("  seconds by pass:", *times.round(1))
     print("  MB to each worker:", *(sent / 1e6).round(1))
     print("  MB from all workers:", *(returned / 1e6).round(1))
@@ -96,6 +95,8 @@ def measure(folder: Path, family: str, n_workers: int) -> float:
 
 
 def main(n_rows: int = 50_000_000, n_groups: int = 100_000) -> None:
+    # By default Dask's workers return each freed array to the system, and then pay to have it back.
+    dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
     with tempfile.TemporaryDirectory() as name:
         write(Path(name), n_rows, n_groups)
         size = sum(file.stat().st_size for file in Path(name).iterdir())

@@ -23,7 +23,7 @@ RESPONSES = {
     "poisson": lambda rng, eta: rng.poisson(np.exp(0.7 * eta)),
 }
 # Groups, rows in each, and the standard deviation between them.
-GROUPS = (60, 60, 1.0), (300, 12, 1.0), (600, 6, 1.0), (1200, 3, 1.0), (600, 6, 2.0), (6000, 6, 1.0)
+GROUPS = (60, 60, 1.0), (300, 12, 1.0), (600, 6, 1.0), (1200, 3, 1.0), (600, 6, 2.0), (3000, 6, 1.0)
 
 
 def simulate(family: str, n_groups: int, size: int, sd: float, seed: int) -> pd.DataFrame:
@@ -56,7 +56,7 @@ def trial(family: str, groups: tuple[int, int, float], seed: int) -> list[list[f
             found.append([np.nan] * 4)
             continue
         updated = first.update(data[~early])
-        found.append([*errors(updated, full), "update" in str(updated.summary()).partition("Warning")[2]])
+        found.append([*errors(updated, full), "The update" in str(updated.summary()).partition("Warning")[2]])
     return found
 
 

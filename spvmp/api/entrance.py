@@ -13,11 +13,11 @@ import pandas as pd
 from spvmp.api import refusals
 from spvmp.api.fit_object import Fit
 from spvmp.api.model_object import Model
-from spvmp.cluster import is_distributed
 from spvmp.compiler import compile_model, compile_rows
 from spvmp.compiler.priors import Priors
 from spvmp.compiler.priors import resolve as resolve_priors
 from spvmp.design import learn
+from spvmp.design.frames import is_distributed
 from spvmp.errors import SpvmpError
 from spvmp.fragments.families import Family, resolve
 from spvmp.linalg.threads import blas

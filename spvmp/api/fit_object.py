@@ -12,7 +12,7 @@ import pandas as pd
 from spvmp.api import updating
 from spvmp.api.plot_methods import PlotMethods
 from spvmp.arrays import Array
-from spvmp.cluster import is_distributed
+from spvmp.design.frames import is_distributed
 from spvmp.results import curves, export, loo, parameters, prediction, residuals, saving, terms
 from spvmp.results.fitted import FittedModel
 from spvmp.results.summary import Summary, summarise

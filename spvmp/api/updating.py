@@ -8,7 +8,7 @@ from spvmp.api.refusals import check_progress
 from spvmp.compiler import compile_update
 from spvmp.errors import SpvmpError, warn
 from spvmp.linalg.threads import blas
-from spvmp.results import cautions
+from spvmp.results import cautions, separation
 from spvmp.results.fitted import FittedModel, check_response
 
 
@@ -31,7 +31,16 @@ def update(model: FittedModel, rows: Any, weights: Any, progress: bool | None) -
             training=None,
             fingerprint=None,
         )
-        updated = replace(updated, cautions=cautions.find(updated, batch))
+        updated = replace(updated, cautions=(*_lost_to_separation(model), *cautions.find(updated, batch)))
     for caution in updated.cautions:
         warn(caution)
     return updated
+
+
+def _lost_to_separation(earlier: FittedModel) -> list[str]:
+    if not any(caution.startswith(separation.HEADING) for caution in earlier.cautions):
+        return []
+    return [
+        "The update builds on rows that were separated, and their messages keep little of what they said "
+        "about that term. Fit all the rows together, or start from a first batch without separation."
+    ]

@@ -5,12 +5,15 @@ So a worker's message holds only the groups that its rows have, whatever kind of
 
 import io
 import pickle
-from typing import Any
+from dataclasses import is_dataclass, replace
+from functools import cached_property
+from typing import Any, cast
 
 import cloudpickle
 import numpy as np
 
 from spvmp.arrays import Array
+from spvmp.results.fitted import FittedModel
 
 _LEAST_NUMBERS = 1000
 _MOST_OCCUPIED = 0.9
@@ -22,13 +25,26 @@ class _Packer(cloudpickle.Pickler):
             occupied = value.reshape(len(value), -1).any(axis=1)
             if occupied.mean() < _MOST_OCCUPIED:
                 return _spread, (value.shape, np.packbits(occupied), value[occupied])
+        if is_dataclass(kind := type(value)) and (cached := _cached_names(value)):
+            return object.__new__, (kind,), {name: vars(value)[name] for name in vars(value).keys() - cached}
         return super().reducer_override(value)
+
+
+def _cached_names(record: Any) -> set[str]:
+    """What a record has worked out from its fields, which is quicker to work out again than to send."""
+    names = getattr(record, "__dict__", ())
+    return {name for name in names if isinstance(getattr(type(record), name, None), cached_property)}
 
 
 def _spread(shape: tuple[int, ...], occupied: Array, rows: Array) -> Array:
     whole = np.zeros(shape)
     whole[np.unpackbits(occupied, count=shape[0]).view(bool)] = rows
     return whole
+
+
+def lightened(model: FittedModel) -> FittedModel:
+    """The fit without its rows and what only an update needs."""
+    return replace(model, training=None, posterior=replace(model.posterior, memory=cast(Any, None)))
 
 
 def pack(value: Any) -> bytes:

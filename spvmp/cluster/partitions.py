@@ -6,8 +6,9 @@ reads its partitions in turn and keeps a running total. Any other partition is a
 """
 
 import operator
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import dask
@@ -15,6 +16,7 @@ import numpy as np
 from dask.base import get_scheduler
 from dask.system import CPU_COUNT
 from dask.task_spec import Alias, DataNode, Task
+from dask.typing import Key
 
 from spvmp.cluster.parcels import pack, unpack
 from spvmp.linalg.threads import blas, spans
@@ -75,18 +77,18 @@ class Partitions:
 class _Reader:
     """Partitions that are each computed only when their turn comes."""
 
-    def __init__(self, graphs: Sequence[tuple[Mapping[Hashable, Any], Hashable]]) -> None:
+    def __init__(self, graphs: Sequence[tuple[Mapping[Key, Any], Key]]) -> None:
         self.graphs = graphs
 
     def __iter__(self) -> Iterator[Any]:
         return (dask.get(graph, key) for graph, key in self.graphs)
 
 
-def _separate_graphs(graph: dict[Hashable, Any], keys: list[Hashable]) -> list[Any] | None:
+def _separate_graphs(graph: dict[Key, Any], keys: list[Key]) -> list[Any] | None:
     """Each key with the tasks that it needs, unless some are shared or have already been run elsewhere."""
     found = []
     for key in keys:
-        own: dict[Hashable, Any] = {}
+        own: dict[Key, Any] = {}
         wanted = {key}
         while wanted:
             name = wanted.pop()
@@ -114,7 +116,7 @@ def _compute(tasks: list[Any]) -> tuple[Any, ...]:
 def _made(parts: Iterable[Any], steps: Sequence[Step]) -> Iterable[Any]:
     if not steps:
         return parts
-    return _made((made for part in parts for made in steps[0](part)), steps[1:])
+    return _made(chain.from_iterable(map(steps[0], parts)), steps[1:])
 
 
 def _sum(values: Iterable[Any], add: Add) -> Any:
@@ -122,6 +124,7 @@ def _sum(values: Iterable[Any], add: Add) -> Any:
     for value in values:
         if value is not None:
             total = value if total is None else add(total, value)
+        del value  # or it would be held while the next is made
     return total
 
 
@@ -131,9 +134,14 @@ def _make_all(lane: Iterable[Any], steps: bytes) -> list[Any]:
 
 
 def _fold(lane: Iterable[Any], job: bytes) -> bytes:
+    # In two steps, so that the job's arrays are freed before the total is copied.
+    return pack(_run(lane, job))
+
+
+def _run(lane: Iterable[Any], job: bytes) -> Any:
     steps, function, add, on_overflow = unpack(job)
     with blas.serial(), np.errstate(**on_overflow):
-        return pack(_sum(map(function, _made(lane, steps)), add))
+        return _sum(map(function, _made(lane, steps)), add)
 
 
 def _combine(add: bytes, *totals: bytes) -> bytes:

@@ -1,12 +1,11 @@
 """Predictions for a Dask frame, as a Dask frame."""
 
-from dataclasses import replace
 from typing import Any
 
 import dask
 import pandas as pd
 
-from spvmp.cluster.parcels import pack, unpack
+from spvmp.cluster.parcels import lightened, pack, unpack
 from spvmp.linalg.threads import blas
 from spvmp.results import prediction
 from spvmp.results.fitted import FittedModel
@@ -15,7 +14,7 @@ from spvmp.results.fitted import FittedModel
 def predict(model: FittedModel, frame: Any, *options: Any) -> Any:
     """Lazy, with the frame's own partitions and index. The header and options are checked at once."""
     meta = prediction.predict(model, frame._meta, *options)
-    parcel = dask.delayed(pack(replace(model, training=None)), traverse=False)
+    parcel = dask.delayed(pack(lightened(model)), traverse=False)
     return frame.map_partitions(_predict, parcel, options, meta=meta)
 
 

@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spvmp.cluster.parcels import pack
+from spvmp.cluster.parcels import lightened, pack
 from spvmp.cluster.partitions import Partitions
 from spvmp.compiler.census import Census, checksum
 from spvmp.compiler.model import observations
 from spvmp.compiler.scaling import Scaling
 from spvmp.design import Design
-from spvmp.design.batches import Batch, under
+from spvmp.design.batches import Batch, Scope, under
 from spvmp.design.frames import Table, tidy
 from spvmp.design.learning import Request, learn_from, prepare
 from spvmp.design.passes import Question, merge
 from spvmp.design.records import Training
 from spvmp.errors import SpvmpError
+from spvmp.formula import Node
 from spvmp.formula.tokens import Misplaced
 from spvmp.fragments.families import Family
 from spvmp.fragments.observations import Observations, Sums, Totals
@@ -28,10 +29,12 @@ from spvmp.results import cautions
 from spvmp.results.fitted import FittedModel, check_response, sample_places
 
 # A worker expands no more rows than this at once, however large a partition is.
-_PIECE_ROWS = 500_000
+_PIECE_ROWS = 250_000
 # Up to this many numbers, the workers hold the rows between passes. More are read afresh for each.
 _MOST_KEPT = 20_000_000
 _SAMPLE_ROWS = 100_000
+# The sums of more groups than this outgrow the processor's cache.
+_CACHED_GROUPS = 10_000
 
 
 class FrameRows:
@@ -43,7 +46,8 @@ class FrameRows:
         request = _request(formulas, frame, family, weights, functions)
         needed = {tidy(name) for name in (*request.columns, *filter(None, [weights]))}
         pieces = Partitions.of(frame[[name for name in frame.columns if tidy(name) in needed]]).then(_pieces)
-        n_rows, self.n_dropped = pieces.total(partial(_count, request, weights)) or (0, 0)
+        counts: Sequence[int] = pieces.total(partial(_count, request, weights)) or (0, 0)
+        n_rows, self.n_dropped = counts
         if not n_rows:
             raise SpvmpError(
                 f"The data has no rows to fit ({self.n_dropped:,} were dropped for missing values)."
@@ -54,11 +58,16 @@ class FrameRows:
         self.design = learn_from(
             request, lambda question: self._batches.total(partial(_ask, question), merge)
         )
-        self._trainings = self._batches.then(partial(_training, self.design))
-        self.census: Census = self._trainings.total(partial(_census, self.design, family))
+        self._batches = self._batches.then(partial(_in_scope, self.design.scope))
+        trainings = self._batches.then(partial(_training, self.design))
+        self.census: Census = trainings.total(partial(_census, self.design, family))
 
     def observe(self, layouts: Sequence[Layout], scales: Sequence[Scaling]) -> "DistributedRows":
-        parts = self._trainings.then(lambda training: [observations(training, layouts, scales)])
+        parts, levels = self._batches, layouts[0].levels
+        if levels and levels[0].border.n_groups > _CACHED_GROUPS:
+            parts = parts.then(partial(_by_group, self.design.bases[0].groups[levels[0].factor].grouping[0]))
+        parts = parts.then(partial(_training, self.design))
+        parts = parts.then(lambda training: [observations(training, layouts, scales)])
         if self.census.n_rows * (20 + sum(layout.n_basis for layout in layouts)) <= _MOST_KEPT:
             parts = parts.kept()
         return DistributedRows(parts, self.census)
@@ -66,7 +75,7 @@ class FrameRows:
     def cautions(self, model: FittedModel) -> tuple[str, ...]:
         """The checks of a finished fit, made by a worker on a sample of the rows."""
         share = _SAMPLE_ROWS / self.census.n_rows
-        return self._batches.conclude(partial(_sample, share), partial(_cautions, model))
+        return self._batches.conclude(partial(_sample, share), partial(_cautions, lightened(model)))
 
 
 class DistributedRows:
@@ -138,8 +147,20 @@ def _ask(question: Question, batch: Batch) -> Any:
         raise SpvmpError(str(fault)) from None
 
 
+def _in_scope(scope: Scope, batch: Batch) -> list[Batch]:
+    return [under(batch, scope)]
+
+
+def _by_group(grouping: Node, batch: Batch) -> list[Batch]:
+    """The rows roughly in order of group. Sorting by one byte is quick, and enough for the cache."""
+    labels = batch.labels(grouping)
+    return [
+        batch.take(np.argsort((labels.codes * 256 // len(labels.levels)).astype(np.uint8), kind="stable"))
+    ]
+
+
 def _training(design: Design, batch: Batch) -> list[Training]:
-    training = design.training(under(batch, design.scope), 0)
+    training = design.training(batch, 0)
     if any(part.codes.min() < 0 for rows in training.rows for part in rows.matrix.groups):
         raise _changed()
     return [training]

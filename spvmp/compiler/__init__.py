@@ -1,6 +1,7 @@
 """Terms, a family and priors become a factor graph. Only this layer knows both terms and fragments."""
 
 from spvmp.compiler.census import Census
+from spvmp.compiler.drift import Anchor
 from spvmp.compiler.memory import ExactEvidence, Footing, FrozenEvidence, Memory
 from spvmp.compiler.model import CompiledModel, compile_model, compile_rows, compile_update
 from spvmp.compiler.posterior import GroupVariance, Posterior, PredictorPosterior
@@ -25,7 +26,7 @@ __all__ = ["STATE", "CompiledModel", "compile_model", "compile_rows", "compile_u
 STATE: tuple[type, ...] = (
     *(Posterior, PredictorPosterior, GroupVariance, Priors),
     *(Gaussian, Layout, Level, DenseBorder, SparseBorder),
-    *(Memory, Footing, Scaling, Census, Links, ResponseMoments),
+    *(Memory, Anchor, Footing, Scaling, Census, Links, ResponseMoments),
     *(
         ExactEvidence,
         GaussianSums,

@@ -6,6 +6,7 @@ from typing import Any
 
 from spvmp.arrays import Array
 from spvmp.compiler.census import Census
+from spvmp.compiler.drift import Anchor
 from spvmp.compiler.priors import Priors
 from spvmp.compiler.scaling import Scaling
 from spvmp.distributions.normal import NormalMessage
@@ -43,10 +44,14 @@ class ExactEvidence:
 
 @dataclass(frozen=True)
 class FrozenEvidence:
-    """The last messages of a non-conjugate likelihood by node, and the constant in its term of the bound."""
+    """The last messages of a non-conjugate likelihood by node, and the constant in its term of the bound.
+
+    The first message is to the mean's coefficients, and `anchor` says where it was made.
+    """
 
     messages: dict[str, Any]
     log_constant: float
+    anchor: Anchor
 
     @property
     def products(self) -> list[CrossProducts]:
@@ -55,7 +60,7 @@ class FrozenEvidence:
 
     def __add__(self, other: "FrozenEvidence") -> "FrozenEvidence":
         messages = {name: message + other.messages[name] for name, message in self.messages.items()}
-        return FrozenEvidence(messages, self.log_constant + other.log_constant)
+        return FrozenEvidence(messages, self.log_constant + other.log_constant, self.anchor + other.anchor)
 
     def moved(self, old: Layouts, new: Layouts) -> "FrozenEvidence":
         moved = {
@@ -63,7 +68,10 @@ class FrozenEvidence:
             for name, message in self.messages.items()
             if name in old
         }
-        return replace(self, messages=self.messages | moved)
+        mean = next(iter(self.messages))
+        return FrozenEvidence(
+            self.messages | moved, self.log_constant, self.anchor.moved(old[mean], new[mean])
+        )
 
     def join(self, likelihood: Factor) -> list[Factor]:
         share = self.log_constant / len(likelihood.nodes)
@@ -101,6 +109,8 @@ class Memory:
             linked = all(matrix.shape == (sizes[a], sizes[b]) for (a, b), matrix in links.pairs.items())
             if not (linked and _shapes(products) == _shapes(CrossProducts.zeros(layout))):
                 raise ValueError("the sums of the rows do not match their layout")
+        if isinstance(evidence := self.evidence, FrozenEvidence):
+            evidence.anchor.validate(evidence.products[0])
 
 
 def _shapes(products: CrossProducts) -> list[tuple[int, ...]]:
@@ -113,5 +123,6 @@ def evidence_of(likelihood: Factor, state: State, earlier: Evidence | None) -> E
     if isinstance(likelihood, GaussianLikelihood):
         return ExactEvidence(likelihood.sums)
     held = state.held[likelihood]
-    latest = FrozenEvidence({node.name: message for node, message in held.messages.items()}, held.constant)
+    messages, mean = {node.name: held.messages[node] for node in likelihood.nodes}, likelihood.nodes[0]
+    latest = FrozenEvidence(messages, held.constant, Anchor.of(messages[mean.name], state.q[mean].gaussian))
     return earlier + latest if isinstance(earlier, FrozenEvidence) else latest

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from spvmp.arrays import Array
-from spvmp.compiler import verdicts
+from spvmp.compiler import drift, verdicts
 from spvmp.compiler.census import Census
-from spvmp.compiler.memory import Evidence, Footing, Memory, evidence_of
+from spvmp.compiler.memory import Evidence, Footing, FrozenEvidence, Memory, evidence_of
 from spvmp.compiler.posterior import Posterior
 from spvmp.compiler.predictors import Predictor
 from spvmp.compiler.prior_fragments import PriorBuilder
@@ -64,6 +64,7 @@ class CompiledModel:
         builder.refuse_unused()
         penalizations = [fragment for each in self.predictors for fragment in each.fragments]
         self._earlier = self._carried_over(earlier) if earlier else None
+        self._earlier_draws = earlier.scalars if earlier else {}
         likelihoods = self._earlier.join(self.likelihood) if self._earlier else [self.likelihood]
         self.graph = Graph([*likelihoods, *penalizations, *builder.fragments])
 
@@ -97,6 +98,10 @@ class CompiledModel:
             draws = mixture.draws[node]
             scalars[node.name] = np.sqrt(draws[:, 0, 0]) if isinstance(node, Variance) else draws
         evidence = evidence_of(outcome.graph.fragments[0], outcome.state, self._earlier)
+        notes, cautions = verdicts.notes(outcome, self.predictors), verdicts.cautions(outcome)
+        if self._earlier and isinstance(evidence, FrozenEvidence):
+            notes += (drift.NOTE,)
+            cautions += self._update_cautions(evidence, outcome)
         return Posterior(
             self.family.fitted(outcome.graph.fragments[0]),
             mixture.weights,
@@ -106,9 +111,16 @@ class CompiledModel:
             outcome.trace,
             outcome.converged,
             self.method,
-            verdicts.notes(outcome, self.predictors),
-            verdicts.cautions(outcome),
+            notes,
+            cautions,
             Memory(self.footing, self.census, evidence),
+        )
+
+    def _update_cautions(self, evidence: FrozenEvidence, outcome: Outcome) -> tuple[str, ...]:
+        mean, unit = self.predictors[0].node, self.footing.scales[0].unit
+        moved = evidence.anchor.drift(evidence.messages[mean.name], outcome.state.q[mean].gaussian, unit)
+        return drift.cautions(
+            moved, {node.name: self._earlier_draws[node.name] for node in self._family_nodes}
         )
 
     def _carried_over(self, earlier: Posterior) -> Evidence:

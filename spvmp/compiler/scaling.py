@@ -12,14 +12,20 @@ from spvmp.fragments.families.links import IDENTITY
 from spvmp.fragments.observations import weighted_quantile
 
 _MOST_RANGES = 5.0
+# Rows that were taken for outliers in finding the unit may instead be a level that lies far from the rest.
+_HEAVY_TAILED_REACH = 1e4
 
 
 @dataclass(frozen=True)
 class Scaling:
-    """The fit is of the predictor less `centre`. A `unit` is a sizeable change in it."""
+    """The fit is of the predictor less `centre`. A `unit` is a sizeable change in it.
+
+    The fixed effects' default prior is `reach` times as wide as the unit alone would make it.
+    """
 
     centre: float
     unit: float
+    reach: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -73,9 +79,10 @@ def scalings(
     typical = (moments.response + nudge) / (moments.trials + 2 * nudge)
     centre = float(family.link.apply(np.array(typical))) - moments.offset
     unit = (sqrt(moments.variance) or 1.0) if family.link is IDENTITY else 1.0
-    wanted = [Scaling(centre, unit), *[Scaling(log(unit), 1.0)] * (len(predictors) - 1)]
+    reach = _HEAVY_TAILED_REACH if family.heavy_tailed else 1.0
+    wanted = [Scaling(centre, unit, reach), *[Scaling(log(unit), 1.0)] * (len(predictors) - 1)]
     return tuple(
         # Without an intercept the other terms must reach the centre themselves.
-        Scaling(0.0, hypot(each.centre, each.unit)) if predictor.constant is None else each
+        Scaling(0.0, hypot(each.centre, each.unit), each.reach) if predictor.constant is None else each
         for predictor, each in zip(predictors, wanted, strict=True)
     )

@@ -62,12 +62,12 @@ class Batch:
         return len(self.frame)
 
     def take(self, keep: Array) -> "Batch":
-        """The rows where `keep` is true."""
-        if keep.all():
+        """The rows where `keep` is true, or at the places that it lists."""
+        if keep.dtype == bool and keep.all():
             return self
         columns = {name: value[keep] for name, value in self.columns.items()}
         weights, mass = (None if each is None else each[keep] for each in (self.weights, self.mass))
-        return Batch(self.frame.iloc[np.flatnonzero(keep)], columns, self.scope, weights, mass)
+        return Batch(self.frame.iloc[keep], columns, self.scope, weights, mass)
 
     def remember(self, key: Any, make: Callable[[], Kept]) -> Kept:
         if key not in self.memo:

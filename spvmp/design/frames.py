@@ -1,5 +1,6 @@
 """Find a formula's columns in whatever kind of frame the caller has."""
 
+import sys
 import unicodedata
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -127,7 +128,17 @@ def _from_mapping(columns: dict[str, Any]) -> pd.DataFrame:
         ) from None
 
 
+def is_distributed(data: object) -> bool:
+    """Whether it is a Dask frame, which there cannot be unless Dask has been imported."""
+    dataframe = sys.modules.get("dask.dataframe")
+    return dataframe is not None and isinstance(data, dataframe.DataFrame)
+
+
 def _foreign_frame(data: Any) -> Any:
+    if is_distributed(data):
+        raise SpvmpError(
+            "Only fit and predict take a Dask frame. Bring these rows into memory with compute()."
+        )
     import narwhals as nw
 
     frame = nw.from_native(data, pass_through=True)

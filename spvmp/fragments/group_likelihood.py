@@ -69,11 +69,12 @@ class GroupedLikelihood(Likelihood):
 
     def cautions(self, q: Posteriors) -> list[str]:
         if self._normal_spread < 1:
-            return []
+            return super().cautions(q)
         return [
+            *super().cautions(q),
             "Each group's rows say so little about its effects that their posterior is far from normal, and "
             "it could not be integrated exactly. The groups' standard deviations are probably understated. "
-            "A model with fewer effects for each group is more accurate."
+            "A model with fewer effects for each group is more accurate.",
         ]
 
     def _sums(self, gaussian: Gaussian, given: Given, sent: NormalMessage) -> LikelihoodSums:

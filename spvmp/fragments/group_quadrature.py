@@ -44,7 +44,7 @@ class Grid:
 
     @cached_property
     def rule(self) -> tuple[Array, Array, Array]:
-        """For a standard normal t: the nodes (nodes, effects), each one's tt' in a row, and the log weights."""
+        """For a standard normal t: a row of t and a row of tt' for each node, and the log weights."""
         nodes, weights = gauss_hermite(self.group_nodes)
         places = np.array(list(product(range(self.group_nodes), repeat=self.n_effects)))
         t = nodes[places]

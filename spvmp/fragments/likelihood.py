@@ -87,6 +87,15 @@ class Likelihood(NonConjugateFragment):
             value -= information * q[node].variance / 2  # the expectation over the parameter, to second order
         return Expansion(value, messages)
 
+    def cautions(self, q: Posteriors) -> list[str]:
+        guesses = {name: node.guess for name, node in self.parameters.items()}
+        if not self.family.is_noiseless(self.given(q), guesses):
+            return []
+        return [
+            "The model fits most rows exactly, to rounding error, so the intervals only reflect that "
+            "rounding. Check for a response that is mostly one value, or a predictor that is a copy of it."
+        ]
+
     def given(self, q: Posteriors) -> dict[str, float]:
         return {name: exp(q[node].mean) for name, node in self.parameters.items()}
 
@@ -107,7 +116,7 @@ class Likelihood(NonConjugateFragment):
 
 def _sum_near_data(data: Observations, family: "Family", given: Given) -> LikelihoodSums:
     near = family.near(data.response, {**given, **data.known()})
-    data = replace(data, weights=data.weigh(family.first_weights(data.response - data.offsets[0], given)))
+    data = replace(data, weights=data.weigh(family.first_weights(data.response, data.offsets[0], given)))
     return sum_rows(family.expectations, data, near - data.offsets[0], np.zeros(len(data)), given)
 
 

@@ -37,7 +37,7 @@ class RowSource(Protocol):
 
 
 class Runs(NamedTuple):
-    """Rows in the order of their groups: each of `groups` has `counts` of them, from its place in `starts`."""
+    """Rows in order of group: each of `groups` has `counts` of them, from its place in `starts`."""
 
     groups: Array
     counts: Array
@@ -80,10 +80,6 @@ class Observations:
     def weigh(self, values: Array, index: slice | Array = slice(None)) -> Array:
         """Values for the rows at `index`, along the last axis, times those rows' weights."""
         return values if self.weights is None else values * self.weights[index]
-
-    def quantile(self, values: Array, probability: float) -> float:
-        """A quantile of one value for each row."""
-        return weighted_quantile(values, self.weights, probability)
 
     def known(self, index: slice | Array = slice(None)) -> dict[str, Array]:
         """What a family is given about these rows besides the response."""

@@ -4,6 +4,7 @@ The canonical form between the two is C'WC as one sparse matrix. New groups foll
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from math import prod
 
 import numpy as np
@@ -26,7 +27,13 @@ def move(products: CrossProducts, old: Layout, new: Layout) -> CrossProducts:
             target[: len(source)] = source
     else:
         moved = _laid_out(_matrix(products, old, new), new)
-    moved.linear[_places(old, new)] = products.linear
+    return replace(moved, linear=move_vector(products.linear, old, new))
+
+
+def move_vector(vector: Array, old: Layout, new: Layout) -> Array:
+    """A vector in the basis, with zeros for the new groups."""
+    moved = np.zeros(_basis_size(new))
+    moved[_places(old, new)] = vector
     return moved
 
 

@@ -18,6 +18,7 @@ from spvmp.linalg.sparse_rows import SparseRows
 from spvmp.results.fitted import MEAN, FittedModel, sample_places
 from spvmp.results.linear_predictor import shared_columns
 
+HEADING = "Separation:"
 _SAMPLE = 2000
 _MOST_ELEMENTS = 40_000_000
 _STEPS = 60
@@ -48,7 +49,7 @@ def find(model: FittedModel, training: Training) -> Iterator[str]:
     ]
     culprit = " and ".join(causes) or f"a combination of {_listed(_coefficients(predictor, directions))}"
     yield (
-        f"Separation: {model.design.response_name} is predicted perfectly on {len(rows):,} "
+        f"{HEADING} {model.design.response_name} is predicted perfectly on {len(rows):,} "
         f"row{'s' * (len(rows) > 1)} by {culprit}. The data set no limit on that term, so the prior decides "
         "its size. Merge or drop it, or state what is plausible with spvmp.Priors."
     )

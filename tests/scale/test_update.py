@@ -1,0 +1,207 @@
+"""An updated fit against one fit to all the rows."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import spvmp
+from spvmp import SpvmpError, SpvmpWarning
+from spvmp.compiler import CompiledModel
+from spvmp.compiler.census import Census
+from spvmp.compiler.model import observations
+
+pytestmark = pytest.mark.filterwarnings("error:The update")
+
+CURVE = "z + s(x, k=10, range=(0, 1))"
+
+
+@pytest.fixture(scope="module")
+def first(rows):
+    return spvmp.fit(f"y ~ f + {CURVE} + (1 | g)", rows[rows.g < 10])
+
+
+@pytest.fixture(scope="module")
+def later(rows):
+    return rows[rows.g >= 10]
+
+
+@pytest.fixture(scope="module")
+def updated(first, later):
+    return first.update(later)
+
+
+def at_once(fit, data):
+    """The posterior from one pass over all the rows, on the basis and priors that a fit has."""
+    model = fit._model
+    training = model.design.observe(data)
+    census, footing = Census.of(training, model.design, model.family), model.posterior.memory.footing
+
+    def observe(layouts, scales):
+        return observations(training, layouts, scales)
+
+    return CompiledModel(model.design, census, observe, model.family, footing, model.posterior.method).run()
+
+
+@pytest.mark.parametrize(
+    ("groups", "early"),
+    [
+        ("(1 + z | g)", "g < 10"),
+        ("(1 | g) + (1 | h)", "g < 4"),  # the other factor becomes the larger
+        ("(1 | g) + (1 | h)", "g % 8 == h"),  # nested at first, and then crossed
+        ("(1 | h/f)", "h < 3"),
+    ],
+)
+def test_a_gaussian_update_is_exact(rows, groups, early):
+    chosen = rows.eval(early)
+    rest = rows[~chosen]
+    fit = spvmp.fit(f"y ~ {CURVE} + {groups}", rows[chosen], method="mean_field")
+    fit = fit.update(rest[:1]).update(rest[1:500]).update(rest[500:])
+    found, wanted = fit._model.posterior, at_once(fit, rows)
+    assert fit.n_obs == len(rows)
+    assert found.elbo[-1] == pytest.approx(wanted.elbo[-1], abs=1e-6)
+    means = (each.predictors[0].components[0].mean for each in (found, wanted))
+    np.testing.assert_allclose(*means, atol=1e-5)
+
+
+def test_it_agrees_with_an_ordinary_fit(rows, updated, gap):
+    assert gap(updated, spvmp.fit(updated.formula, rows)) < 0.15
+    assert len(updated.group_effects()) == 30
+    assert updated.curve("x", by="g", points=2)["g"].nunique() == 30
+
+
+@pytest.mark.parametrize("terms", [CURVE, "x + s(x, k=8, range=(0, 1))", "f + s(x, by=f, k=8, range=(0, 1))"])
+def test_coefficients_mean_what_they_would_in_one_fit(rows, terms):
+    early = np.random.default_rng(0).uniform(size=len(rows)) < 0.6 - 0.5 * rows.x
+    fit = spvmp.fit(f"y ~ {terms}", rows[early]).update(rows[~early])
+    found, wanted = fit.parameters(), spvmp.fit(fit.formula, rows).parameters()
+    assert ((found["mean"] - wanted["mean"]).abs() < 0.1 * wanted["sd"]).all()
+
+
+@pytest.mark.parametrize("early", ["g < 10", "index < 800"], ids=["new groups", "old groups"])
+@pytest.mark.parametrize(
+    ("response", "family"),
+    [
+        ("success", "logistic"),
+        ("success", "probit"),
+        ("events", "poisson"),
+        ("clumps", "negative_binomial"),
+        ("size", "gamma"),
+    ],
+)
+def test_other_families_stay_within_half_a_standard_deviation(rows, gap, response, family, early):
+    formula, chosen = f"{response} ~ {CURVE} + (1 | g)", rows.eval(early)
+    fit = spvmp.fit(formula, rows[chosen], family).update(rows[~chosen])
+    assert fit.converged
+    assert gap(fit, spvmp.fit(formula, rows, family), fixed_only=True) < 0.5
+
+
+@pytest.mark.filterwarnings("ignore:The update")
+@pytest.mark.parametrize("early", ["few < 133", "index < 800"], ids=["new groups", "old groups"])
+def test_small_binary_groups(rows, gap, early):
+    formula, chosen = f"scarce ~ {CURVE} + (1 | few)", rows.eval(early)
+    fit = spvmp.fit(formula, rows[chosen], "logistic").update(rows[~chosen])
+    assert gap(fit, spvmp.fit(formula, rows, "logistic"), fixed_only=True) < 0.5
+
+
+def test_rows_unlike_the_earlier_ones_bring_a_warning_that_stays(rows):
+    early = (rows.index < 1200) & ((rows.success == 0) | (rows.index < 200))
+    first = spvmp.fit("success ~ z", rows[early], "logistic")
+    with pytest.warns(SpvmpWarning, match="moved the fit far"):
+        fit = first.update(rows[~early][1:])
+    with pytest.warns(SpvmpWarning, match="moved the fit far"):
+        fit.update(rows[~early][:1])
+
+
+def test_separated_first_rows_bring_a_warning(rows):
+    with pytest.warns(SpvmpWarning, match="Separation"):
+        first = spvmp.fit("events ~ f", rows[(rows.f != "c") | (rows.events == 0)][:200], "poisson")
+    with pytest.warns(SpvmpWarning, match="The update") as caught:
+        first.update(rows)
+    assert any("were separated" in str(each.message) for each in caught)
+
+
+def test_a_vague_family_parameter_brings_a_warning(rows):
+    with pytest.warns(SpvmpWarning, match="misstate df"):
+        fit = spvmp.fit("y ~ z", rows[:800], "student_t").update(rows[800:])
+    found, wanted = (each.parameters()[:2] for each in (fit, spvmp.fit("y ~ z", rows, "student_t")))
+    assert ((found["mean"] - wanted["mean"]).abs() < 0.5 * wanted["sd"]).all()
+
+
+def test_a_formula_for_sigma(rows, gap):
+    formulas = [f"y ~ {CURVE} + (1 | g)", "sigma ~ z"]
+    fit = spvmp.fit(formulas, rows[:800]).update(rows[800:])
+    assert gap(fit, spvmp.fit(formulas, rows), fixed_only=True) < 0.5
+
+
+@pytest.mark.parametrize(("response", "family"), [("y", "gaussian"), ("clumps", "negative_binomial")])
+def test_it_works_after_saving_and_pickling(rows, response, family, tmp_path):
+    fit = spvmp.fit(f"{response} ~ z + (1 | g) + (1 | h)", rows[rows.g < 10], family)
+    for batch in rows[rows.g.between(10, 19)], rows[rows.g >= 20]:
+        fit.save(tmp_path / "fit.spvmp")
+        copies = spvmp.load(tmp_path / "fit.spvmp"), pickle.loads(pickle.dumps(fit))
+        fit = fit.update(batch)
+        for copy in copies:
+            pd.testing.assert_frame_equal(copy.update(batch).parameters(), fit.parameters())
+
+
+@pytest.mark.filterwarnings("ignore:The residuals")
+def test_it_does_not_grow_with_the_rows(updated, rows):
+    assert len(pickle.dumps(updated.update(pd.concat([rows] * 10))._model.posterior.memory)) < 1.01 * len(
+        pickle.dumps(updated._model.posterior.memory)
+    )
+
+
+def test_weights_count_rows(first, later, rows, gap):
+    repeated = first.update(later.loc[later.index.repeat(later.w)])
+    assert gap(first.update(later, weights="w"), repeated) < 1e-4
+    weighted = spvmp.fit("y ~ z", rows[:100], weights="w")
+    assert gap(weighted.update(later), weighted.update(later, weights=later.w.to_numpy())) == 0
+
+
+@pytest.mark.parametrize(
+    ("spoil", "complaint"),
+    [
+        (lambda rows: rows.assign(f="d"), "'d'"),
+        (lambda rows: rows.assign(g=rows.g.astype(str)), "text"),
+        (lambda rows: rows.drop(columns="y"), "no column 'y'"),
+        (lambda rows: rows.assign(z=np.inf), "infinite"),
+        (lambda rows: rows[:0], "no rows"),
+    ],
+)
+def test_a_refused_batch_leaves_the_fit_whole(first, later, updated, spoil, complaint):
+    with pytest.raises(SpvmpError, match=complaint):
+        first.update(spoil(later))
+    assert len(first.group_effects()) == 10
+    pd.testing.assert_frame_equal(first.update(later).parameters(), updated.parameters())
+
+
+def test_a_response_outside_the_family_and_a_quantile_are_refused(rows):
+    with pytest.raises(SpvmpError, match="whole number"):
+        spvmp.fit("events ~ z", rows[:99], "poisson").update(rows.assign(events=0.5))
+    with pytest.raises(SpvmpError, match="cannot be updated"):
+        spvmp.fit("y ~ z", rows[:300], spvmp.Quantile(0.5)).update(rows)
+
+
+def test_rows_beyond_the_range_are_warned_of(first, later):
+    with pytest.warns(SpvmpWarning, match="outside the range"):
+        fit = first.update(later[:5].assign(x=1.01))
+    assert fit._model.design.variables["x"].high == 1.01
+
+
+def test_missing_values_are_counted(first, later):
+    fit = first.update(later.assign(z=later.z.mask(later.g == 29)))
+    assert f"{(later.g == 29).sum()} dropped" in str(fit.summary())
+
+
+def test_no_method_uses_part_of_the_rows(updated, rows, later):
+    assert updated.data is None
+    for call in updated.predict, updated.residuals, updated.loo:
+        with pytest.raises(SpvmpError, match="does not hold its rows"):
+            call()
+    for wrong in later, rows.assign(y=rows.y + 0.01):
+        with pytest.raises(SpvmpError, match="These are not"):
+            updated.loo(wrong)
+    wanted = spvmp.fit(updated.formula, rows).loo()["elpd"].sum()
+    assert updated.loo(rows)["elpd"].sum() == pytest.approx(wanted, abs=1)
