@@ -38,7 +38,7 @@ class PriorBuilder:
         size = predictor.n_fixed
         if size == 0:
             return
-        scale = scaling.unit * (_DIFFUSE_SCALE if self.diffuse else FIXED_SCALE)
+        scale = scaling.unit * (_DIFFUSE_SCALE if self.diffuse else FIXED_SCALE * scaling.reach)
         root = (
             linalg.qr(predictor.standardised, mode="economic")[1] if self.diffuse else np.eye(size)
         ) / scale

@@ -27,6 +27,8 @@ MEAN, SPREAD = 0, 1
 _RESOLUTION = 1e-6
 # The spread starts small, because a curve's fine detail is lost for good once it is taken for noise.
 _FIRST_SPREAD = 0.25
+# In smaller groups λ is too uncertain to be taken as normal and independent of η.
+_FEWEST_ROWS = 4
 
 
 class Moments(NamedTuple):
@@ -112,17 +114,30 @@ class LocationScaleLikelihood(NonConjugateFragment):
         return self._expansion(self.data.total(self.noise.sums, [q[node].gaussian for node in self.nodes]))
 
     def cautions(self, q: Posteriors) -> list[str]:
-        exact = self.data.total(self.noise.count_exact, q[self.nodes[SPREAD]].gaussian)
-        if not exact:
-            return []
-        return [
-            f"The model fits {exact:,} rows exactly, to rounding error, so their sigma and intervals only "
-            "reflect that rounding. Look for a level or range where the response is constant, or give "
-            "sigma a simpler formula."
-        ]
+        found, spread = [], q[self.nodes[SPREAD]].gaussian
+        if exact := self.data.total(self.noise.count_exact, spread):
+            found.append(
+                f"The model fits {exact:,} rows exactly, to rounding error, so their sigma and intervals "
+                "only reflect that rounding. Look for a level or range where the response is constant, or "
+                "give sigma a simpler formula."
+            )
+        sizes = self.data.total(_group_sizes) if spread.layout.levels else np.zeros(0)
+        if sizes[sizes < _FEWEST_ROWS].sum() > sizes.sum() / 2:
+            found.append(
+                f"Most of these rows are in groups of fewer than {_FEWEST_ROWS}, too few for each group to "
+                "have its own sigma. The standard deviations between groups, in either formula, may be far "
+                "too small. Drop the group term from sigma's formula."
+            )
+        return found
 
     def _expansion(self, sums: Sums) -> Expansion:
         return Expansion(sums.value, {self.nodes[MEAN]: sums.to_mean, self.nodes[SPREAD]: sums.to_spread})
+
+
+def _group_sizes(data: Observations) -> Array:
+    """Of the finest groups in the spread's formula."""
+    rows = data.rows[SPREAD]
+    return np.bincount(rows.levels[0].codes, data.weights, rows.layout.levels[0].border.n_groups)
 
 
 def log_density_and_weight(misfit: Array, df: float) -> tuple[Array, Array]:

@@ -58,9 +58,12 @@ def _overdispersion(model: FittedModel, rows: Training, fit: PointFit) -> Iterat
 
 def _small_bases(model: FittedModel, rows: Training, fit: PointFit) -> Iterator[str]:
     for place, predictor in enumerate(model.design.predictors):
+        # Residuals are smaller than errors, which shifts all the scores of a spread or a quantile alike.
+        centred = fit.scores(place)
+        centred = centred - np.average(centred, weights=frequencies(rows))
         for smooth in predictor.smooths:
             edf, most = model.posterior.predictors[place].edf[smooth.name], dimension(smooth)
-            scores = fit.scores(place) * frequencies(rows) * model.design.multiplier(smooth, rows.frame)
+            scores = centred * frequencies(rows) * model.design.multiplier(smooth, rows.frame)
             if (
                 _pattern(_positions(model, smooth, rows), scores, most, edf > _NEARLY_FULL * most)
                 > _PATTERN_SCORE

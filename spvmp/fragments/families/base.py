@@ -111,9 +111,13 @@ class Family(ABC):
         """A finite eta that suits each response, near which its log-likelihood bends."""
         return self.link.apply(y)
 
-    def first_weights(self, departures: Array, given: Given) -> Array:
-        """How much each row counts in the first message, by its distance from the predictor's centre."""
-        return np.ones_like(departures)
+    def first_weights(self, y: Array, centre: Array | float, given: Given) -> Array:
+        """How much each row counts in the first message, given the `centre` of eta."""
+        return np.ones_like(y)
+
+    def is_noiseless(self, given: Given, guesses: Given) -> bool:
+        """Whether the parameters have run so far from their first guesses that only rounding is left."""
+        return False
 
     def width(self, given: Given) -> Any:
         """The distance in eta over which the log-likelihood's curvature changes."""

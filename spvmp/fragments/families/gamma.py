@@ -49,6 +49,13 @@ class Gamma(Family):
     def parameter_priors(self, unit: float) -> dict[str, tuple[float, float]]:
         return {"shape": (3.0, 3.0)}
 
+    def first_weights(self, y: Array, centre: Array | float, given: Given) -> Array:
+        """With a small shape the typical log y is far below η, and a fit climbs back only slowly."""
+        return 1 / (1 + np.maximum(centre - np.log(y), 0)) ** 2
+
+    def is_noiseless(self, given: Given, guesses: Given) -> bool:
+        return given["shape"] > 1e12
+
     def expectations(self, y: Array, mean: Array, variance: Array, given: Given) -> Expected:
         k, log_ratio = given["shape"], np.log(y) - mean
         ratio = np.exp(np.minimum(log_ratio + variance / 2, 300.0))

@@ -54,8 +54,11 @@ class StudentT(Family):
     def parameter_priors(self, unit: float) -> dict[str, tuple[float, float]]:
         return {"sigma": (unit / 2, 3.0), "df": (10.0, 1.25)}
 
-    def first_weights(self, departures: Array, given: Given) -> Array:
-        return 1 / (1 + (departures / given["sigma"]) ** 2 / given["df"])
+    def first_weights(self, y: Array, centre: Array | float, given: Given) -> Array:
+        return 1 / (1 + ((y - centre) / given["sigma"]) ** 2 / given["df"])
+
+    def is_noiseless(self, given: Given, guesses: Given) -> bool:
+        return given["sigma"] < 1e-6 * guesses["sigma"]
 
     def width(self, given: Given) -> Any:
         return given["sigma"] * np.sqrt(given["df"]) / 2
