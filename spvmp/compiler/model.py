@@ -24,8 +24,11 @@ from spvmp.fragments.nodes import Positive, Variance
 from spvmp.fragments.observations import Observations, RowSource
 from spvmp.inference.engine import Outcome, Progress, infer
 from spvmp.inference.graph import Graph
+from spvmp.inference.mixture import MOST_COMPONENTS
 from spvmp.linalg.layout import Layout
 from spvmp.linalg.rows import arrange
+
+_MANY_ROWS, _FEW_COMPONENTS = 50_000, 8
 
 # Arranges the rows, wherever they are, for these layouts and scales.
 Observe = Callable[[Sequence[Layout], Sequence[Scaling]], RowSource]
@@ -81,8 +84,12 @@ class CompiledModel:
         ]
 
     def run(self, progress: Progress | None = None) -> Posterior:
+        # Each component costs a pass over the rows to predict, and with many rows they hardly differ.
+        most = MOST_COMPONENTS if self.census.n_rows < _MANY_ROWS else _FEW_COMPONENTS
         try:
-            return self.posterior(infer(self.graph, self.method == "integrated", progress))
+            return self.posterior(
+                infer(self.graph, self.method == "integrated", progress, most_components=most)
+            )
         except LinAlgError as error:
             raise SpvmpError(
                 f"The model cannot be fitted to these data: {error}. Check the response and any offset "

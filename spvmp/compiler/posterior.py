@@ -14,6 +14,7 @@ from spvmp.linalg.gaussian import Gaussian
 from spvmp.linalg.layout import Layout
 from spvmp.linalg.rows import arrange
 from spvmp.linalg.sparse_rows import SparseRows
+from spvmp.linalg.threads import blas
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class PredictorPosterior:
         shared = slice(self.layout.n_shared)
         return np.array([each.root_covariance[shared, shared] for each in self.components])
 
+    @blas.serial()
     def moments(self, matrix: SparseRows) -> tuple[Array, Array]:
         """Each component's mean and variance of each row, both (K, rows). Unseen groups add nothing."""
         rows = arrange(self.layout, matrix)
@@ -59,6 +61,7 @@ class PredictorPosterior:
             means[k], variances[k] = rows.moments(component)
         return means, variances
 
+    @blas.serial()
     def draw(self, labels: Array, matrix: SparseRows, rng: np.random.Generator) -> Array:
         """One joint draw of the rows from each labelled component, (labels, rows)."""
         rows = arrange(self.layout, matrix)

@@ -6,6 +6,7 @@ from functools import reduce
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import lapack
 
 from spvmp.arrays import Array
 from spvmp.design.values import Labels, as_labels, cross, locate
@@ -14,6 +15,7 @@ from spvmp.linalg.threads import in_threads, spans
 # Few enough rows to stay in the processor's cache.
 _TASK_ROWS = 16_384
 _MOST_CELLS = 4096
+_WELL_APART = 1e-2
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,11 @@ class Triangle:
 
     @staticmethod
     def _reduce(rows: Array) -> "Triangle":
+        products = rows.T @ rows
+        # Far quicker than QR, and as good unless the columns are close to collinear.
+        root, failed = lapack.dpotrf(products)
+        if not failed and (root.diagonal() ** 2 > _WELL_APART * products.diagonal() + 1e-200).all():
+            return Triangle(root)
         root = np.zeros((rows.shape[1],) * 2)
         root[: len(rows)] = np.linalg.qr(rows, mode="r")
         return Triangle(root * np.where(root.diagonal() < 0, -1, 1)[:, None])

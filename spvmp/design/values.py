@@ -137,10 +137,12 @@ def as_labels(value: Value) -> Labels:
         value = value.astype(np.int64)
     if value.dtype.kind == "i" and len(value):
         low = int(value.min())
-        if int(value.max()) - low < _SPARSEST_TABLE * len(value):
-            shifted = value - low
-            present = np.bincount(shifted) > 0
-            return Labels((np.cumsum(present) - 1)[shifted], np.flatnonzero(present) + low)
+        if (span := int(value.max()) - low) < _SPARSEST_TABLE * len(value):
+            shifted = value - low if low else value
+            present = np.zeros(span + 1, bool)
+            present[shifted] = True
+            codes = shifted if present.all() else (np.cumsum(present) - 1)[shifted]
+            return Labels(codes.astype(np.intp, copy=False), np.flatnonzero(present) + low)
     codes, levels = pd.factorize(value.astype(object) if value.dtype.kind == "U" else value, sort=True)
     return Labels(codes, np.asarray(levels))
 

@@ -23,6 +23,11 @@ class Node(ABC):
         """A first posterior, or None if the first messages are to supply it."""
         return None
 
+    @property
+    def work(self) -> float:
+        """Nanoseconds, roughly, that an update takes."""
+        return 3e4
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.name!r})"
 

@@ -23,6 +23,10 @@ class Coefficients(Node):
     def posterior(self, message: NormalMessage) -> Normal:
         return Normal.from_message(self.layout, message)
 
+    @property
+    def work(self) -> float:
+        return super().work + self.layout.work
+
 
 class Variance(Parameter):
     """A variance, or a `size` x `size` covariance matrix, with an Inverse Wishart posterior.

@@ -6,15 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from spvmp.arrays import Array
+from spvmp.fragments.nodes import Coefficients
 from spvmp.inference.graph import Graph, State
 from spvmp.inference.integration import Integral, integrate
 from spvmp.inference.message_passing import MessagePassing
-from spvmp.inference.mixture import Mixture
+from spvmp.inference.mixture import MOST_COMPONENTS, Mixture
 from spvmp.inference.surface import Surface
 
 # What the bound may still gain: before fragments are refined, before integrating, and in a final fit.
 _ROUGH, _BEFORE_INTEGRATING, _FINAL = 0.5, 1e-4, 1e-8
-_PILOT = 0.01
+# And in a pilot, for each coefficient: it leaves them about a twentieth of a standard deviation out.
+_PILOT = 1e-3
 _MOST_REFINEMENTS = 3
 
 Progress = Callable[[str], None]
@@ -33,7 +35,11 @@ class Outcome:
 
 
 def infer(
-    graph: Graph, integrated: bool, progress: Progress | None = None, start: State | None = None
+    graph: Graph,
+    integrated: bool,
+    progress: Progress | None = None,
+    start: State | None = None,
+    most_components: int = MOST_COMPONENTS,
 ) -> Outcome:
     """Pass messages to convergence and, if `integrated`, integrate over the parameters."""
     report = progress or (lambda _: None)
@@ -47,7 +53,8 @@ def infer(
     with np.errstate(all="ignore"):
         state = start or graph.start()
         while any(each.provisional for each in graph.non_conjugate):
-            state, _ = MessagePassing(graph, lambda _: report("piloting")).run(state, _PILOT)
+            size = sum(node.layout.size for node in graph.nodes if isinstance(node, Coefficients))
+            state, _ = MessagePassing(graph, lambda _: report("piloting")).run(state, _PILOT * size)
             graph, state = graph.refined(state)
             state = State(state.q, graph.start().held, state.bound)
         passing = MessagePassing(graph, swept)
@@ -61,7 +68,7 @@ def infer(
         surface = Surface(graph, lambda: report("integrating"))
         if not (integrated and converged and surface.places):
             return Outcome(graph, state, np.array(trace), converged, Mixture.mean_field(graph, state))
-        integral = integrate(surface, state)
+        integral = integrate(surface, state, most_components)
         return Outcome(
             graph, state, np.array(trace), converged and integral.converged, integral.mixture, integral
         )

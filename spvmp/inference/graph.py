@@ -56,6 +56,16 @@ class Graph:
             node: [each for each in self.fragments if node in each.nodes] for node in self.nodes
         }
 
+    @property
+    def solve_work(self) -> float:
+        """Nanoseconds, roughly, that a sweep takes. Effort is planned from this, never from a clock."""
+        return sum(node.work for node in self.nodes)
+
+    @property
+    def pass_work(self) -> float:
+        """The same for refreshing the non-conjugate messages."""
+        return sum(each.work for each in self.non_conjugate)
+
     def start(self) -> State:
         """Each node's own first posterior, if it has one, and the first messages."""
         q = {node: first for node in self.nodes if (first := node.start()) is not None}

@@ -67,7 +67,7 @@ class Sampler:
         for batch_number in range(_MOST_BATCHES):
             normals = _quasi_normals(count, size, batch_number)
             widened = (1 + 0.25 / np.sqrt(size)) * np.linalg.cholesky(covariance)
-            gathered = Cells(self.surface.graph, self.mode.state)
+            gathered = Cells(self.surface.graph, self.mode.state, cells.capacity)
             batch = self._batch(mean + normals @ widened.T, -(normals**2).sum(axis=1) / 2, gathered)
             # Each batch estimates the whole posterior, and counts by its effective size.
             scale = batch.effective_size / batch.weights.sum()

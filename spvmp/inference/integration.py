@@ -46,11 +46,11 @@ class Integral:
     effective_size: float | None = None
 
 
-def integrate(surface: Surface, state: State) -> Integral:
+def integrate(surface: Surface, state: State, most_components: int) -> Integral:
     """Start from the converged mean-field `state`."""
     mode, covariance, converged = surface.summit(state)
     for restarts in range(_MOST_RESTARTS + 1):
-        survey = _Survey(surface, mode, covariance)
+        survey = _Survey(surface, mode, covariance, most_components)
         if survey.highest.value < mode.value + 1 or restarts == _MOST_RESTARTS:
             break
         mode, covariance, converged = surface.climb(survey.highest, np.sqrt(covariance.diagonal()))
@@ -60,14 +60,14 @@ def integrate(surface: Surface, state: State) -> Integral:
 class _Survey:
     """The profiles around one mode."""
 
-    def __init__(self, surface: Surface, mode: Point, covariance: Array) -> None:
+    def __init__(self, surface: Surface, mode: Point, covariance: Array, most_components: int) -> None:
         self.surface, self.mode, self.highest = surface, mode, mode
         effort = THOROUGH if _BUDGET / surface.work > 200 else SPARING
         axes = axes_of(covariance)
         self.loose = [axis for axis in axes if axis.sd >= effort.least_sd]
         self.sharp: list[Axis] = axes[len(self.loose) :]
         self.centre = mode.psi + (self.loose[-1].later if self.loose else covariance) @ mode.gradient
-        self.cells = Cells(surface.graph, mode.state)
+        self.cells = Cells(surface.graph, mode.state, most_components)
         self.steps: list[int] = []
         self.profiles: list[Profile] = [
             walk(surface, mode, axis, effort.stride, effort.depth, self._visit) for axis in self.loose

@@ -16,7 +16,7 @@ from spvmp.linalg.gaussian import Gaussian
 from spvmp.linalg.merging import Merger
 
 N_DRAWS = 4096
-_MOST_COMPONENTS = 32
+MOST_COMPONENTS = 32
 _MOST_STORED = 2_000_000
 
 
@@ -58,12 +58,12 @@ def stratified_normals(size: int) -> Array:
 class Cells:
     """Merges the Gaussians of the points in each cell of ψ. There may be `capacity` cells."""
 
-    def __init__(self, graph: Graph, reference: State) -> None:
+    def __init__(self, graph: Graph, reference: State, most_components: int) -> None:
         self._references = {
             node: reference.q[node].gaussian for node in graph.nodes if isinstance(node, Coefficients)
         }
         stored = sum(node.layout.n_stored for node in self._references)
-        self.capacity = int(np.clip(_MOST_STORED // max(stored, 1), 1, _MOST_COMPONENTS))
+        self.capacity = int(np.clip(_MOST_STORED // max(stored, 1), 1, most_components))
         self._weights: dict[int, float] = {}
         self._mergers: dict[int, dict[Coefficients, Merger]] = {}
 

@@ -65,6 +65,8 @@ class Refresher:
     def __init__(self, settler: Settler, most_passes: int, least_share: float = 1e-7) -> None:
         self.settler, self.most_passes, self.least_share = settler, most_passes, least_share
         self.passes = 0  # over all runs
+        # Then a pass is worth many solves, and its messages hardly depend on the variances.
+        self._rows_dominate = settler.graph.pass_work > 50 * settler.graph.solve_work
 
     def run(
         self, start: State, tolerance: float, swept: Callable[[float], None] = lambda _: None
@@ -103,7 +105,7 @@ class Refresher:
     def _step(self, last: _Pass, history: Sequence[_Move], share: float, tolerance: float) -> _Pass | None:
         try:
             if share == 1 and not history:
-                return last.after and self._pass(last.after, tolerance, last.gain)
+                return None if last.after is None else self._pass(last.after, tolerance, last.gain)
             moves = [*history, last.move]
             shares = np.outer(_cancelling_shares([move.shift for move in moves]), [1 - share, share]).ravel()
             centres = shares @ np.array([each for move in moves for each in move.centres])
@@ -117,8 +119,11 @@ class Refresher:
         self.passes += 1
         fresh = self.settler.graph.refresh(state)
         try:
-            inner = max(tolerance / 10, min(earlier_gain / 1000, 0.01))
-            after = self.settler.settle(fresh.q, fresh.held, inner, reach=_REACH)
+            if self._rows_dominate:
+                after = self.settler.settle(fresh.q, fresh.held, min(tolerance / 10, 1e-5), reach=4 * _REACH)
+            else:
+                inner = max(tolerance / 10, min(earlier_gain / 1000, 1e-3))
+                after = self.settler.settle(fresh.q, fresh.held, inner, reach=_REACH)
         except LinAlgError:
             after = None
         return _Pass(self.settler, state, fresh, after)

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from spvmp.arrays import Array
-from spvmp.fragments.base import Parameter
-from spvmp.fragments.nodes import Coefficients
+from spvmp.fragments.base import Parameter, Posteriors
 from spvmp.inference.graph import Graph, State
 from spvmp.inference.quasi_newton import Point, QuasiNewton, consecutive
 from spvmp.inference.refreshing import Refresher
@@ -38,32 +37,24 @@ class Surface:
     @property
     def work(self) -> float:
         """Nanoseconds, roughly, that one point takes."""
-        solve = sum(node.layout.work for node in self.graph.nodes if isinstance(node, Coefficients))
-        solve += 3e4 * len(self.graph.nodes)
-        if self.holding:
-            return solve
-        passes = (self._refresher.passes + 2) / (self.n_refreshed + 1)
-        return solve + passes * (solve + sum(each.work for each in self.graph.non_conjugate))
+        passes = 0 if self.holding else (self._refresher.passes + 2) / (self.n_refreshed + 1)
+        return (1 + passes) * self.graph.solve_work + passes * self.graph.pass_work
 
     def at(self, psi: Array, near: State, tolerance: float = _ROUGH) -> Point | None:
         """The point at ψ, reached from a nearby state, or None if it is too extreme to evaluate."""
         self.evaluated()
         try:
-            q = {**near.q, **{node: node.pinned(psi[place]) for node, place in self.places.items()}}
+            q = self._pinned(psi, near)
             if self.holding:
-                state = self._settler.settle(q, near.held, tolerance)
+                state = self._settler.relax(q, near.held)
             else:
                 state, left = self._refresher.run(State(q, near.held, near.bound), tolerance)
                 self.n_refreshed += 1
                 self.n_stalled += left > _STALLED
-            gradients = [
-                node.pinned_gradient(psi[place], self.graph.incoming(node, state.q, state.held))
-                for node, place in self.places.items()
-            ]
+            point = self._point(psi, state)
         except (LinAlgError, OverflowError):
             return None
-        gradient = np.concatenate(gradients)
-        return Point(psi, gradient, state) if np.isfinite(gradient).all() else None
+        return point if np.isfinite(point.gradient).all() else None
 
     def summit(self, state: State) -> tuple[Point, Array, bool]:
         """From the mean-field fit: the mode, the inverse of minus the Hessian, and whether it was reached."""
@@ -71,9 +62,8 @@ class Surface:
         sds = np.concatenate([node.information(state.q[node]) for node in self.places]) ** -0.5
         # The fit is already converged at these coordinates, so its messages serve.
         self.holding = True
-        point = self.at(psi, state)
-        if point is None:
-            raise LinAlgError("the bound cannot be evaluated at the mean-field fit")
+        pinned = self._pinned(psi, state)
+        point = self._point(psi, State(pinned, state.held, self.graph.bound(pinned, state.held)))
         if self.graph.non_conjugate:
             self.holding = self._can_hold(point, self._covariance(point, sds))
         return self.climb(point, sds)
@@ -87,6 +77,16 @@ class Surface:
             if np.abs(point.psi - start.psi).max() < 0.1 or point.value - start.value < 0.3:
                 return point, covariance, climber.gain(point) < 0.5
         return point, covariance, False
+
+    def _pinned(self, psi: Array, near: State) -> Posteriors:
+        return {**near.q, **{node: node.pinned(psi[place]) for node, place in self.places.items()}}
+
+    def _point(self, psi: Array, state: State) -> Point:
+        gradients = [
+            node.pinned_gradient(psi[place], self.graph.incoming(node, state.q, state.held))
+            for node, place in self.places.items()
+        ]
+        return Point(psi, np.concatenate(gradients), state)
 
     def _covariance(self, point: Point, sds: Array) -> Array:
         """By differences of the gradient. Where the surface is flat or convex it is taken as merely wide."""
@@ -111,7 +111,7 @@ class Surface:
             return False
         fresh = self.graph.refresh(probe.state)
         try:
-            gain = self._settler.settle(fresh.q, fresh.held, _FINE).bound - fresh.bound
+            gain = self._settler.relax(fresh.q, fresh.held).bound - fresh.bound
         except LinAlgError:
             return False
         return abs(fresh.bound - probe.value) + gain < _HOLDING_TOLERANCE

@@ -1,5 +1,6 @@
 """Arithmetic on stacks of small matrices, one per group, and on the one large root matrix."""
 
+from collections.abc import Sized
 from contextlib import nullcontext
 from math import log
 
@@ -8,12 +9,12 @@ from numpy.linalg import LinAlgError
 from scipy.linalg import lapack
 
 from spvmp.arrays import Array
-from spvmp.linalg.compiled import Kernel
+from spvmp.linalg.compiled import Kernel, extent
 from spvmp.linalg.threads import blas, in_threads, spans
 
 # Below this many groups NumPy's overhead per block costs less than loading a kernel.
 _COMPILED_GROUPS = 4000
-_TASK_ELEMENTS = 1_000_000
+_TASK_ELEMENTS = 250_000
 _THREADED_ROOT = 500
 
 
@@ -61,11 +62,11 @@ def invert_blocks(blocks: Array) -> tuple[Array, float]:
     if count < _COMPILED_GROUPS:
         pivots = np.linalg.cholesky(blocks).diagonal(axis1=1, axis2=2)
         return np.linalg.inv(blocks), 2 * float(np.log(pivots).sum())
-    inverse, pivots = blocks.copy(), np.empty((count, size))
-    in_threads(lambda span: _sweep(inverse[span], pivots[span]), _tasks(blocks))
-    if not pivots.min() > 0:
+    blocks, inverse = np.ascontiguousarray(blocks), np.empty(blocks.shape)
+    log_det = sum(in_threads(lambda span: _invert(blocks[span], inverse[span], extent(size)), _tasks(blocks)))
+    if not np.isfinite(log_det):
         raise LinAlgError("a group's precision is not positive definite")
-    return inverse, float(np.log(pivots).sum())
+    return inverse, log_det
 
 
 def multiply(left: Array, right: Array) -> Array:
@@ -98,49 +99,56 @@ def _tasks(stack: Array) -> list[slice]:
 def _products(kernel: Kernel, left: Array, right: Array, columns: int) -> Array:
     left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
     products = np.empty((*left.shape[:2], columns))
-    in_threads(lambda span: kernel(left[span], right[span], products[span]), _tasks(right))
+    extents = *map(extent, left.shape[1:]), extent(columns)
+    in_threads(lambda span: kernel(left[span], right[span], products[span], *extents), _tasks(right))
     return products
 
 
 @Kernel
-def _sweep(blocks: Array, pivots: Array) -> None:
-    """Gauss-Jordan inversion in place, which needs no pivoting for positive definite blocks."""
-    count, size, _ = blocks.shape
-    for g in range(count):
-        for k in range(size):
-            pivots[g, k] = blocks[g, k, k]
-            reciprocal = 1 / blocks[g, k, k]
-            blocks[g, k, k] = 1.0
+def _invert(blocks: Array, inverse: Array, width: Sized) -> float:
+    """Gauss-Jordan, which needs no pivoting for positive definite blocks. Returns their log determinant."""
+    size, log_det, running = len(width), 0.0, 1.0
+    for g in range(len(blocks)):
+        for i in range(size):
             for j in range(size):
-                blocks[g, k, j] *= reciprocal
+                inverse[g, i, j] = blocks[g, i, j]
+        for k in range(size):
+            pivot = inverse[g, k, k]
+            running *= pivot
+            if not 1e-100 < running < 1e100:  # logs are slow, so they are taken of long products
+                log_det, running = log_det + np.log(running), 1.0
+            inverse[g, k, k], reciprocal = 1.0, 1 / pivot
+            for j in range(size):
+                inverse[g, k, j] *= reciprocal
             for i in range(size):
                 if i != k:
-                    factor = blocks[g, i, k]
-                    blocks[g, i, k] = 0.0
+                    factor = inverse[g, i, k]
+                    inverse[g, i, k] = 0.0
                     for j in range(size):
-                        blocks[g, i, j] -= factor * blocks[g, k, j]
+                        inverse[g, i, j] -= factor * inverse[g, k, j]
+    return log_det + np.log(running)
 
 
 @Kernel
-def _multiply(left: Array, right: Array, products: Array) -> None:
-    count, rows, inner = left.shape
-    for g in range(count):
-        for i in range(rows):
-            for j in range(right.shape[2]):
+def _multiply(left: Array, right: Array, products: Array, rows: Sized, inner: Sized, columns: Sized) -> None:
+    for g in range(len(left)):
+        for i in range(len(rows)):
+            for j in range(len(columns)):
                 products[g, i, j] = left[g, i, 0] * right[g, 0, j]
-            for k in range(1, inner):
+            for k in range(1, len(inner)):
                 factor = left[g, i, k]
-                for j in range(right.shape[2]):
+                for j in range(len(columns)):
                     products[g, i, j] += factor * right[g, k, j]
 
 
 @Kernel
-def _multiply_transposed(left: Array, right: Array, products: Array) -> None:
-    count, rows, inner = left.shape
-    for g in range(count):
-        for i in range(rows):
-            for j in range(right.shape[1]):
+def _multiply_transposed(
+    left: Array, right: Array, products: Array, rows: Sized, inner: Sized, columns: Sized
+) -> None:
+    for g in range(len(left)):
+        for i in range(len(rows)):
+            for j in range(len(columns)):
                 total = 0.0
-                for k in range(inner):
+                for k in range(len(inner)):
                     total += left[g, i, k] * right[g, j, k]
                 products[g, i, j] = total

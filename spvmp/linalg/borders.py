@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from spvmp.arrays import Array
-from spvmp.linalg import blocks
+from spvmp.linalg import blocks, tall
 from spvmp.linalg.compiled import Kernel
 from spvmp.linalg.threads import in_threads, spans
 
@@ -47,11 +47,19 @@ class DenseBorder:
         return blocks.multiply(factors, values)
 
     def add_gram(self, root: Array, left: Array, right: Array) -> None:
-        root += self.to_root(left).T @ self.to_root(right)
+        root += tall.gram(self.to_root(left), self.to_root(right))
 
     def times_root(self, values: Array, matrix: Array) -> Array:
         """The root columns times a symmetric matrix."""
-        return (self.to_root(values) @ matrix).reshape(self.n_groups, self.width, -1)
+        return tall.times(self.to_root(values), matrix).reshape(self.n_groups, self.width, -1)
+
+    def from_root(self, values: Array, vector: Array) -> Array:
+        """The root columns times a vector: (groups, effects)."""
+        return tall.times(self.to_root(values), vector[:, None]).reshape(self.n_groups, self.width)
+
+    def onto_root(self, values: Array, effects: Array) -> Array:
+        """The transpose of `from_root`."""
+        return tall.gram(effects.reshape(-1, 1), self.to_root(values))[0]
 
     def inner(self, left: Array, right: Array) -> Array:
         return blocks.multiply_transposed(left, right)
@@ -95,6 +103,12 @@ class SparseBorder:
 
     def to_root(self, values: Array) -> sparse.csr_array:
         return sparse.csr_array((values, self._pattern.indices, self._pattern.indptr), self._pattern.shape)
+
+    def from_root(self, values: Array, vector: Array) -> Array:
+        return (self.to_root(values) @ vector).reshape(self.n_groups, self.width)
+
+    def onto_root(self, values: Array, effects: Array) -> Array:
+        return effects.ravel() @ self.to_root(values)
 
     def scaled(self, factors: Array, values: Array) -> Array:
         products = np.zeros(self.shape)

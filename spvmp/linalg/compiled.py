@@ -2,16 +2,17 @@
 
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sized
+from functools import cache
 from typing import Any
+
+import numpy as np
 
 _lock = threading.Lock()
 
 
 class Kernel:
     """A function of plain loops over arrays: compiled once, cached on disk and run without the GIL."""
-
-    _announced = False
 
     def __init__(self, loops: Callable[..., Any]) -> None:
         self.loops = loops
@@ -20,29 +21,44 @@ class Kernel:
     def __call__(self, *arguments: Any) -> Any:
         if self._compiled is None:
             with _lock:
-                if self._compiled is None:
-                    return self._first_call(arguments)
+                self._compiled = self._compiled or _jit(self.loops)
         return self._compiled(*arguments)
 
-    def _first_call(self, arguments: tuple[Any, ...]) -> Any:
-        import numba
-        from numba.core import event
 
-        class Announcer(event.Listener):
-            def on_start(self, _: Any) -> None:
-                if not Kernel._announced:
-                    Kernel._announced = True
-                    print("spvmp: compiling kernels for large data; they are then cached.", file=sys.stderr)
+@cache
+def extent(size: int, most: int = 6) -> Sized:
+    """An argument whose `len` is `size`. Up to `most` it is a tuple, whose length numba compiles in.
 
-            def on_end(self, _: Any) -> None:
-                pass
+    Loops of a few known steps are unrolled, and run several times faster.
+    """
+    return (0,) * size if 0 < size <= most else np.empty(size)
 
-        options: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
-        try:
-            compiled = numba.njit(cache=True, **options)(self.loops)
-        except RuntimeError:  # neither the install nor the user's cache folder is writable
-            compiled = numba.njit(**options)(self.loops)
-        with event.install_listener("numba:compile", Announcer()):
-            outcome = compiled(*arguments)
-        self._compiled = compiled
-        return outcome
+
+def _jit(loops: Callable[..., Any]) -> Any:
+    import numba
+
+    _announce_compiling()
+    options: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+    try:
+        return numba.njit(cache=True, **options)(loops)
+    except RuntimeError:  # neither the install nor the user's cache folder is writable
+        return numba.njit(**options)(loops)
+
+
+@cache
+def _announce_compiling() -> None:
+    """Say so, once, when a kernel is not found in the cache."""
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        announced = False
+
+        def on_start(self, compiling: Any) -> None:
+            if not self.announced and str(compiling.data["dispatcher"].__module__).startswith("spvmp"):
+                self.announced = True
+                print("spvmp: compiling kernels for large data; they are then cached.", file=sys.stderr)
+
+        def on_end(self, compiling: Any) -> None:
+            pass
+
+    event.register("numba:compile", Announcer())

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spvmp.arrays import Array
-from spvmp.linalg import blocks
+from spvmp.linalg import blocks, tall
 from spvmp.linalg.layout import Layout
 from spvmp.linalg.quadratic import CrossProducts, Part, diagonal_blocks
 
@@ -105,7 +105,9 @@ class Gaussian:
         """The covariance of a part's columns, summed over groups."""
         if part.factor is None:
             return self.root_covariance[part.columns, part.columns]
-        return np.einsum("gij->ij", self.group_covariances(part.factor))[part.columns, part.columns]
+        own = self.group_covariances(part.factor)
+        summed = tall.gram(np.ones((len(own), 1)), own.reshape(len(own), -1))
+        return summed.reshape(own.shape[1:])[part.columns, part.columns]
 
     def second_moment(self, part: Part, size: int) -> Array:
         """The sum of E(uu') over each run u of `size` coefficients in a part."""
@@ -113,7 +115,7 @@ class Gaussian:
         if size == 1:
             return np.array([[np.vdot(means, means) + covariance.trace()]])
         runs = part.width // size
-        return np.einsum("aiaj->ij", (means.T @ means + covariance).reshape(runs, size, runs, size))
+        return np.einsum("aiaj->ij", (tall.gram(means, means) + covariance).reshape(runs, size, runs, size))
 
     def expect(self, products: CrossProducts) -> float:
         """E(h'Cθ - θ'C'WCθ / 2)."""
@@ -128,9 +130,7 @@ class Gaussian:
         """What a level's slopes make of a vector in the basis: (groups, effects)."""
         layout, slopes = self.layout, self.slopes[place]
         level = layout.levels[place]
-        pulled = (level.border.to_root(slopes) @ vector[: layout.n_basis]).reshape(
-            layout.shapes[level.factor]
-        )
+        pulled = level.border.from_root(slopes, vector[: layout.n_basis])
         if lineage := layout.ancestry(place):
             above = [layout.effects(vector, layout.levels[each].factor)[codes] for each, codes in lineage]
             pulled += blocks.apply(slopes[:, :, : level.border.n_ancestral], np.hstack(above))

@@ -60,10 +60,9 @@ class CrossProducts:
         ins = [layout.effects(vector, level.factor) for level in layout.levels]
         outs = [layout.effects(product, level.factor) for level in layout.levels]
         for place, level in enumerate(layout.levels):
-            to_root = level.border.to_root(self.borders[place])
-            product[:n_basis] += ins[place].ravel() @ to_root
+            product[:n_basis] += level.border.onto_root(self.borders[place], ins[place])
             outs[place] += blocks.apply(self.blocks[place], ins[place])
-            outs[place] += (to_root @ vector[:n_basis]).reshape(ins[place].shape)
+            outs[place] += level.border.from_root(self.borders[place], vector[:n_basis])
             start = 0
             for above, ancestors in layout.ancestry(place):
                 tie = self.borders[place][:, :, start : start + ins[above].shape[1]]

@@ -1,8 +1,11 @@
 """Compiled passes over sparse rows.
 
 A border arrives flat, with its pattern in `starts` and `touched`; both are empty for a dense border.
-Indices are cast to unsigned, which spares numba a check for negative ones.
+`non_zeros` and `n_effects` are the `extent`s of `values` and `effects`. Indices are cast to unsigned,
+which spares numba a check for negative ones.
 """
+
+from collections.abc import Sized
 
 import numpy as np
 
@@ -11,10 +14,12 @@ from spvmp.linalg.compiled import Kernel
 
 
 @Kernel
-def add_root_products(columns: Array, values: Array, w: Array, h: Array, half: Array, linear: Array) -> None:
+def add_root_products(
+    columns: Array, values: Array, non_zeros: Sized, w: Array, h: Array, half: Array, linear: Array
+) -> None:
     """Add C'h to `linear`, and to `half` a matrix that sums with its transpose to C'WC."""
     for i in range(len(values)):
-        for j in range(values.shape[1]):
+        for j in range(len(non_zeros)):
             column, weighted = np.uint32(columns[i, j]), w[i] * values[i, j]
             linear[column] += h[i] * values[i, j]
             half[column, column] += 0.5 * weighted * values[i, j]
@@ -26,6 +31,8 @@ def add_root_products(columns: Array, values: Array, w: Array, h: Array, half: A
 def add_level_products(
     columns: Array,
     values: Array,
+    non_zeros: Sized,
+    n_effects: Sized,
     codes: Array,
     effects: Array,
     ancestral: Array,
@@ -40,12 +47,15 @@ def add_level_products(
     linear: Array,
 ) -> None:
     """Add the rows of groups `low` to `high` to their blocks, borders and linear terms."""
-    width, split = effects.shape[1], ancestral.shape[1]
+    width, split = len(n_effects), ancestral.shape[1]
     dense_length = len(border) // (len(own) * width)
-    for i in range(len(codes)):
-        g = codes[i]
-        if g < low or g >= high:
-            continue
+    # Picked without a branch, which would be mispredicted half the time.
+    picked, count = np.empty(len(codes) + 1, np.uint32), 0
+    for row in range(len(codes)):
+        picked[count] = row
+        count += (codes[row] >= low) & (codes[row] < high)
+    for i in picked[:count]:
+        g = np.intp(np.uint32(codes[i]))
         length = starts[g + 1] - starts[g] if len(starts) else dense_length
         first = (starts[g] if len(starts) else g * length) * width
         for a in range(width):
@@ -55,7 +65,7 @@ def add_level_products(
                 own[g, a, b] += weighted * effects[i, b]
             for b in range(split):
                 border[first + a * length + b] += weighted * ancestral[i, b]
-        for j in range(values.shape[1]):
+        for j in range(len(non_zeros)):
             slot = split + columns[i, j]
             if len(starts):
                 slot = np.searchsorted(touched[starts[g] : starts[g + 1]], columns[i, j])
@@ -66,11 +76,17 @@ def add_level_products(
 
 @Kernel
 def root_moments(
-    columns: Array, values: Array, mean: Array, covariance: Array, means: Array, variances: Array
+    columns: Array,
+    values: Array,
+    non_zeros: Sized,
+    mean: Array,
+    covariance: Array,
+    means: Array,
+    variances: Array,
 ) -> None:
     for i in range(len(values)):
         total, spread = 0.0, 0.0
-        for j in range(values.shape[1]):
+        for j in range(len(non_zeros)):
             column = np.uint32(columns[i, j])
             total += values[i, j] * mean[column]
             inner = 0.5 * covariance[column, column] * values[i, j]
@@ -84,6 +100,8 @@ def root_moments(
 def add_level_moments(
     columns: Array,
     values: Array,
+    non_zeros: Sized,
+    n_effects: Sized,
     codes: Array,
     effects: Array,
     ancestral: Array,
@@ -98,7 +116,7 @@ def add_level_moments(
     variances: Array,
 ) -> None:
     """Add a level's mean and variance, and twice its covariance with the ancestors and the root."""
-    width, split = effects.shape[1], ancestral.shape[1]
+    width, split = len(n_effects), ancestral.shape[1]
     dense_length = len(border) // (len(own) * width)
     for i in range(len(codes)):
         g = codes[i]
@@ -113,7 +131,7 @@ def add_level_moments(
                 cross += 0.5 * effects[i, a] * own[g, a, b] * effects[i, b]
             for b in range(split):
                 cross += effects[i, a] * border[first + a * length + b] * ancestral[i, b]
-        for j in range(values.shape[1]):
+        for j in range(len(non_zeros)):
             column = columns[i, j]
             slot = split + column
             if len(starts):

@@ -1,6 +1,7 @@
 """A design matrix C arranged for one layout, and the two passes over it that every likelihood needs."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sized
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from scipy import sparse
 from spvmp.arrays import Array
 from spvmp.linalg import row_kernels
 from spvmp.linalg.borders import DenseBorder
+from spvmp.linalg.compiled import extent
 from spvmp.linalg.gaussian import Gaussian
 from spvmp.linalg.layout import Layout
 from spvmp.linalg.quadratic import CrossProducts
@@ -20,6 +22,7 @@ from spvmp.linalg.threads import in_threads, spans, thread_count
 _MOST_NUMPY_ROWS = 20_000
 _MOST_NUMPY_ELEMENTS = 4_000_000
 _TASK_ROWS = 65_536
+_MOST_UNROLLED = 24
 # The most numbers held by the tasks' private copies of the root.
 _MOST_ROOT_COPIES = 4_000_000
 
@@ -155,12 +158,14 @@ class CompiledRows(Rows):
         anchors = gaussian.basis_anchors
 
         def some_rows(span: slice) -> None:
-            shared, out = (self.columns[span], self.values[span]), (means[span], variances[span])
+            shared, out = self._shared(span), (means[span], variances[span])
             row_kernels.root_moments(*shared, *root, *out)
             for place, rows in enumerate(self.levels):
                 fallback = gaussian.slopes[place].ravel(), anchors[place]
                 own = (each[span] for each in rows)
-                row_kernels.add_level_moments(*shared, *own, *levels[place], *fallback, *out)
+                row_kernels.add_level_moments(
+                    *shared, extent(rows.effects.shape[1]), *own, *levels[place], *fallback, *out
+                )
 
         in_threads(some_rows, spans(len(self), _TASK_ROWS))
         return means, variances
@@ -170,7 +175,7 @@ class CompiledRows(Rows):
 
         def some_rows(span: slice) -> tuple[Array, Array]:
             sums = np.zeros((size, size)), np.zeros(size)
-            row_kernels.add_root_products(self.columns[span], self.values[span], w[span], h[span], *sums)
+            row_kernels.add_root_products(*self._shared(span), w[span], h[span], *sums)
             return sums
 
         task_rows = max(_TASK_ROWS, len(self) * size**2 // _MOST_ROOT_COPIES)
@@ -182,16 +187,19 @@ class CompiledRows(Rows):
     def _level_products(self, place: int, w: Array, h: Array, linear: Array) -> tuple[Array, Array]:
         border = self.layout.levels[place].border
         own, values = np.zeros((*linear.shape, border.width)), np.zeros(border.shape)
-        rows = self.columns, self.values, *self.levels[place], w, h
+        sums = *border.index, own, values.ravel(), linear
 
         # Each task scans all the codes for its own groups, so the rows need no sorting and no locks.
-        def some_groups(span: slice) -> None:
-            row_kernels.add_level_products(
-                *rows, span.start, span.stop, *border.index, own, values.ravel(), linear
-            )
+        def some_groups(groups: slice) -> None:
+            for span in spans(len(self), _TASK_ROWS):
+                rows = *self._shared(span), extent(border.width), *(each[span] for each in self.levels[place])
+                row_kernels.add_level_products(*rows, w[span], h[span], groups.start, groups.stop, *sums)
 
         in_threads(some_groups, spans(border.n_groups, -(-border.n_groups // thread_count())))
         return own, values
+
+    def _shared(self, span: slice) -> tuple[Array, Array, Sized]:
+        return self.columns[span], self.values[span], extent(self.values.shape[1], _MOST_UNROLLED)
 
 
 def arrange(layout: Layout, rows: SparseRows) -> Rows:

@@ -107,7 +107,7 @@ def _covariance_times(gaussian: Gaussian, chain: range, vector: Array) -> Array:
     passed_up = np.zeros(layout.n_basis)
     for place in chain:
         slopes, start = gaussian.slopes[place], 0
-        passed_up += sums[place].ravel() @ layout.levels[place].border.to_root(slopes)
+        passed_up += layout.levels[place].border.onto_root(slopes, sums[place])
         for above, ancestors in layout.ancestry(place):
             columns = slice(start, start := start + sums[above].shape[1])
             np.add.at(sums[above], ancestors, np.einsum("gij,gi->gj", slopes[:, :, columns], sums[place]))

@@ -6,6 +6,7 @@ safe after a fork and when two fits run at once, and Ctrl-C is heard between tas
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -38,16 +39,36 @@ def _pool(process: int, threads: int) -> ThreadPoolExecutor:
 
 
 def in_threads(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
-    """`[work(task) for task in tasks]`, shared among the threads. `work` must not call this itself."""
+    """`[work(task) for task in tasks]`, shared among the threads.
+
+    The caller takes tasks too, so it never waits for a thread that is slow to wake or busy with another fit.
+    """
     if len(tasks) < 2 or (threads := thread_count()) == 1:
         return [work(task) for task in tasks]
+    waiting, outcomes = deque(enumerate(tasks)), dict[int, Outcome]()
     settings = np.geterr()  # which are each thread's own
 
-    def run(task: Task) -> Outcome:
-        with np.errstate(**settings):
-            return work(task)
+    def drain() -> None:
+        try:
+            with np.errstate(**settings):
+                while (item := _take(waiting)) is not None:
+                    outcomes[item[0]] = work(item[1])
+        finally:
+            waiting.clear()  # after an error or Ctrl-C, the others stop too
 
-    return list(_pool(os.getpid(), threads).map(run, tasks))
+    others = [_pool(os.getpid(), threads - 1).submit(drain) for _ in range(min(threads, len(tasks)) - 1)]
+    drain()
+    for other in others:
+        if not other.cancel():
+            other.result()
+    return [outcomes[place] for place in range(len(tasks))]
+
+
+def _take(waiting: deque[Task]) -> Task | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
 
 
 def spans(length: int, size: int) -> list[slice]:
