@@ -14,11 +14,11 @@ from scipy.special import ndtr
 
 from spvmp.arrays import Array
 from spvmp.distributions.normal import LOG_2PI
-from spvmp.fragments.quadrature import Expected
 
 # A normal rounds the corner. Its variance is this share of η's: enough to converge, too little to bias.
 _BLUR_SHARE = 0.3
 _LEAST_BLUR = 1e-6
+_FAR = 7.0
 
 
 @dataclass(frozen=True)
@@ -35,10 +35,15 @@ class CheckLoss:
     def scale(self, sigma: Array) -> Array:
         return self.noise * sigma / self.density
 
-    def expectations(self, y: Array, mean: Array, variance: Array, sigma: Array, usual: Array) -> Expected:
-        """`usual` is the variance of η that sets the blur. It stays fixed while a fit climbs."""
-        blur, scale = np.sqrt(_BLUR_SHARE * usual) + _LEAST_BLUR * sigma, self.scale(sigma)
-        z = (y - mean) / blur
-        slope, w = (self.level - ndtr(-z)) / scale, np.broadcast_to(self.curvature(sigma), z.shape)
-        loss = blur * (z * slope + np.exp(-(z * z + LOG_2PI) / 2) / scale)
-        return Expected(-loss - w * variance / 2, slope, w)
+    def blur(self, variance: Array, sigma: Array) -> Array:
+        """The standard deviation of the normal that rounds the corner, for η of about this variance."""
+        return np.sqrt(_BLUR_SHARE * variance) + _LEAST_BLUR * sigma
+
+    def terms(self, residuals: Array, blur: Array, scale: Array) -> tuple[Array, Array]:
+        """The rounded log-likelihood, and its slope in η."""
+        z = residuals / blur
+        # Most rows are far from the corner, where the normal's costly functions are 0 or 1.
+        below, height, near = 1.0 * (z < 0), np.zeros(z.shape), np.nonzero(np.abs(z) < _FAR)
+        below[near], height[near] = ndtr(-z[near]), np.exp(-(z[near] ** 2 + LOG_2PI) / 2)
+        psi = self.level - below
+        return -(residuals * psi + blur * height) / scale, psi / scale

@@ -19,7 +19,7 @@ from spvmp.fragments.check_loss import CheckLoss
 from spvmp.fragments.location_scale import MEAN, SPREAD, LocationScaleLikelihood, Moments, Noise, message
 from spvmp.fragments.nodes import Coefficients
 from spvmp.fragments.observations import Observations
-from spvmp.fragments.quadrature import Expected
+from spvmp.linalg.fixed_weights import FixedWeights
 
 PILOT_DF = 4.0
 # These keep the corrections sane where rows are few: the level's is in normal scores.
@@ -73,21 +73,21 @@ class QuantileLikelihood(NonConjugateFragment):
 
     def __init__(self, setting: _Setting, errors: Empirical, loss: CheckLoss, guess: Moments) -> None:
         self.nodes, self.data, self.setting = setting.nodes, setting.data, setting
-        self.errors, self.loss, self.guess = errors, loss, guess
+        self.errors, self.loss, self.guess = errors, loss, guess.mean
+        self.w, self.scale = loss.curvature(setting.sigma), loss.scale(setting.sigma)
+        self.blur = loss.blur(guess.variance, setting.sigma)
+        self.rows = FixedWeights(self.data.rows[MEAN], self.data.weigh(self.w))
 
     @property
     def work(self) -> float:
-        return 1e5 + self.data.rows[MEAN].work + 60 * len(self.data)
+        return 1e5 + 60 * len(self.data)
 
     def first_messages(self) -> Messages:
-        return self._messages(self.guess, self._expectations(self.guess))
+        return self._at(self.guess - self.data.offsets[MEAN]).messages
 
     def expand(self, q: Posteriors, sent: Messages) -> Expansion:
-        eta = self._eta(q)
-        expected, on_spread = self._expectations(eta), q[self.nodes[SPREAD]].expect(self.setting.to_spread)
-        return Expansion(
-            float(self.data.weigh(expected.value).sum()) + on_spread, self._messages(eta, expected)
-        )
+        rest, messages = self._at(self.rows.means(q[self.nodes[MEAN]].gaussian))
+        return Expansion(rest + sum(q[node].expect(each) for node, each in messages.items()), messages)
 
     def cautions(self, q: Posteriors) -> list[str]:
         p, count, found = self.setting.p, self.errors.count, [*self.setting.cautions]
@@ -105,28 +105,31 @@ class QuantileLikelihood(NonConjugateFragment):
             )
         return found
 
-    def _eta(self, q: Posteriors) -> Moments:
-        return Moments.of(self.data, MEAN, q[self.nodes[MEAN]].gaussian)
-
-    def _expectations(self, eta: Moments) -> Expected:
-        return self.loss.expectations(self.data.response, *eta, self.setting.sigma, self.guess.variance)
-
-    def _messages(self, eta: Moments, expected: Expected) -> Messages:
-        to_mean = message(self.data, MEAN, eta.mean, expected.slope, expected.w)
-        return {self.nodes[MEAN]: to_mean, self.nodes[SPREAD]: self.setting.to_spread}
+    def _at(self, means: Array) -> Expansion:
+        """At these means of Cθ: the log-likelihood less the messages' own log, and the messages."""
+        data = self.data
+        value, slope = self.loss.terms(data.response - data.offsets[MEAN] - means, self.blur, self.scale)
+        pull = self.w * means
+        to_mean = NormalMessage(self.rows.cross_products(data.weigh(slope + pull)))
+        rest = float(data.weigh(value - (slope + pull / 2) * means).sum())
+        return Expansion(rest, {self.nodes[MEAN]: to_mean, self.nodes[SPREAD]: self.setting.to_spread})
 
 
 class QuantileTrial(QuantileLikelihood):
     provisional = True
 
     def refined(self, q: Posteriors) -> QuantileLikelihood:
-        setting, p, eta = self.setting, self.setting.p, self._eta(q)
-        _, slope, w, _ = self._expectations(eta)
-        variance = eta.variance / _unexplained(w, eta)
-        residuals, pull = self.data.response - eta.mean, variance * slope
+        setting, p, eta = (
+            self.setting,
+            self.setting.p,
+            Moments.of(self.data, MEAN, q[self.nodes[MEAN]].gaussian),
+        )
+        residuals, variance = self.data.response - eta.mean, eta.variance / _unexplained(self.w, eta)
+        _, slope = self.loss.terms(residuals, self.blur, self.scale)
+        pull = variance * slope
         # Residuals are narrower than the errors. Without each row's pull, they are wider by as much.
         errors = setting.errors(residuals + pull / 2)
-        noise = setting.average((slope * self.loss.scale(setting.sigma)) ** 2)
+        noise = setting.average((slope * self.scale) ** 2)
         loss = CheckLoss(
             self._unbiased_level(residuals + pull, variance),
             max(noise, _LEAST_NOISE_SHARE * p * (1 - p)),

@@ -105,7 +105,10 @@ class Quantile(Family):
         return replace(self, errors=likelihood.errors, loss=likelihood.loss)
 
     def expectations(self, y: Array, mean: Array, variance: Array, given: Given) -> Expected:
-        return self.loss.expectations(y, mean, variance, given["sigma"], variance)
+        loss, sigma = self.loss, given["sigma"]
+        value, slope = loss.terms(y - mean, loss.blur(variance, sigma), loss.scale(sigma))
+        w = np.broadcast_to(loss.curvature(sigma), value.shape)
+        return Expected(value - w * variance / 2, slope, w)
 
     def _error(self, y: Array, eta: Array, given: Given) -> Array:
         return (y - eta) / given["sigma"] + self.shift
