@@ -62,7 +62,9 @@ def sample(name):
 
     def covariance_root(group, width):
         if width == 1:
-            return jnp.abs(numpyro.sample(f"sd {group}", dist.FoldedDistribution(dist.StudentT(2, 0, SD_SCALE))))[None, None]
+            return jnp.abs(
+                numpyro.sample(f"sd {group}", dist.FoldedDistribution(dist.StudentT(2, 0, SD_SCALE)))
+            )[None, None]
         # Huang-Wand with one degree of freedom, by Bartlett's decomposition.
         scales = SD_SCALE * numpyro.sample(f"scales {group}", dist.HalfNormal(jnp.ones(2)))
         chi = numpyro.sample(f"chi {group}", dist.Chi2(jnp.array([2.0, 1.0]))) ** 0.5
@@ -75,7 +77,9 @@ def sample(name):
         eta = fixed @ theta
         for factor, part in zip(predictor.factors, matrix.groups, strict=True):
             root = covariance_root(factor.name, factor.width)
-            scores = numpyro.sample(f"u {factor.name}", dist.Normal(jnp.zeros((factor.n_groups, factor.width))))
+            scores = numpyro.sample(
+                f"u {factor.name}", dist.Normal(jnp.zeros((factor.n_groups, factor.width)))
+            )
             eta += ((scores @ root.T)[part.codes] * part.values).sum(axis=1)
             numpyro.deterministic(factor.name, jnp.linalg.norm(factor.blocks[0].to_user @ root, axis=1))
         binary = CASES[name][0] == "logistic"
@@ -98,10 +102,15 @@ def report(name, reference, method):
         draws = spvmp.fit(*simulate(name), method=method).draws(40_000, seed=0)
     print(name, "(warned)" * bool(heard))
     for parameter, quantiles in reference.items():
-        seen = np.bincount(np.searchsorted(quantiles, draws[parameter]), minlength=len(LEVELS) + 1) / len(draws)
+        seen = np.bincount(np.searchsorted(quantiles, draws[parameter]), minlength=len(LEVELS) + 1) / len(
+            draws
+        )
         score = 100 * np.minimum(np.diff([0, *LEVELS, 1]), seen).sum()
         ours, theirs = draws[parameter].quantile([0.025, 0.5, 0.975]), np.take(quantiles, [0, 5, -1])
-        print(f"  {parameter:22}{score:5.1f}   ours {ours.to_numpy().round(2)}   NUTS {theirs.round(2)}", flush=True)
+        print(
+            f"  {parameter:22}{score:5.1f}   ours {ours.to_numpy().round(2)}   NUTS {theirs.round(2)}",
+            flush=True,
+        )
 
 
 def main():

@@ -62,10 +62,11 @@ class Links:
         return bool((np.diff(self.between(child, parent).indptr) == 1).all())
 
 
-def plan(transform: Array, shapes: Shapes, links: Links, exact_root: int = EXACT_ROOT) -> Layout:
+def plan(transform: Array, shapes: Shapes, links: Links, exact_root: int | None = None) -> Layout:
     """The cheaper exact layout, or a partial factorisation if both leave the root too large."""
     if not shapes:
         return Layout(transform)
+    exact_root = EXACT_ROOT if exact_root is None else exact_root
 
     def n_effects(factors: Sequence[int]) -> int:
         return sum(prod(shapes[factor]) for factor in factors)
