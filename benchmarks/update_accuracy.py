@@ -1,4 +1,4 @@
-"""How far an updated fit lies from one fit to all the rows: python benchmarks/update_accuracy.py [repeats]
+"""How far an update lies from one fit to all rows: python benchmarks/update_accuracy.py [repeats] [families]
 
 The first batch has a third of the rows. Errors are in posterior standard deviations of the full fit:
 the worst coefficient, the worst point of the curve, and the worst variance parameter. Each is given

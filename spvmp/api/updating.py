@@ -1,11 +1,13 @@
 """A fit takes in more rows."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 from spvmp.api.progress import reporter
 from spvmp.api.refusals import check_progress
 from spvmp.compiler import compile_update
+from spvmp.compiler.memory import FrozenEvidence
 from spvmp.errors import SpvmpError, warn
 from spvmp.linalg.threads import blas
 from spvmp.results import cautions, separation
@@ -31,16 +33,21 @@ def update(model: FittedModel, rows: Any, weights: Any, progress: bool | None) -
             training=None,
             fingerprint=None,
         )
-        updated = replace(updated, cautions=(*_lost_to_separation(model), *cautions.find(updated, batch)))
+        updated = replace(updated, cautions=(*_inherited(model), *cautions.find(updated, batch)))
     for caution in updated.cautions:
         warn(caution)
     return updated
 
 
-def _lost_to_separation(earlier: FittedModel) -> list[str]:
-    if not any(caution.startswith(separation.HEADING) for caution in earlier.cautions):
-        return []
-    return [
-        "The update builds on rows that were separated, and their messages keep little of what they said "
-        "about that term. Fit all the rows together, or start from a first batch without separation."
-    ]
+def _inherited(earlier: FittedModel) -> Iterator[str]:
+    """Faults of the earlier fit that its frozen messages pass on."""
+    if any(caution.startswith(separation.HEADING) for caution in earlier.cautions):
+        yield (
+            "The update builds on rows that were separated, and their messages keep little of what they said "
+            "about that term. Fit all the rows together, or start from a first batch without separation."
+        )
+    if not earlier.posterior.converged and isinstance(earlier.posterior.memory.evidence, FrozenEvidence):
+        yield (
+            "The update builds on a fit that did not converge, so what it keeps of the earlier rows may be "
+            "wrong. Fit all the rows together, or start from a larger first batch."
+        )

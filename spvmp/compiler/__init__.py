@@ -3,10 +3,11 @@
 from spvmp.compiler.census import Census
 from spvmp.compiler.drift import Anchor
 from spvmp.compiler.memory import ExactEvidence, Footing, FrozenEvidence, Memory
-from spvmp.compiler.model import CompiledModel, compile_model, compile_rows, compile_update
+from spvmp.compiler.model import CompiledModel, compile_model, compile_rows
 from spvmp.compiler.posterior import GroupVariance, Posterior, PredictorPosterior
 from spvmp.compiler.priors import Priors
 from spvmp.compiler.scaling import ResponseMoments, Scaling
+from spvmp.compiler.updating import compile_update
 from spvmp.distributions.empirical import Empirical
 from spvmp.distributions.inverse_wishart import VarianceMessage
 from spvmp.distributions.log_normal import LogNormalMessage

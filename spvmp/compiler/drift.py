@@ -18,8 +18,8 @@ from spvmp.linalg.moving import move_vector
 from spvmp.linalg.quadratic import CrossProducts
 
 NOTE = "Updated: the earlier rows count through their last messages, which is approximate for this model."
-# In simulations a group sd was out by about the drift, in its posterior sds, and coefficients by half that.
-_MOST_DRIFT = 0.5
+# Measured errors, in posterior standard deviations, were mostly between half and twice the drift.
+_MOST_DRIFT = 0.35
 # A family's parameter whose log was less sure than this has a likelihood far from the message's shape.
 _WIDEST_LOG_SD = 0.3
 
@@ -65,7 +65,7 @@ def cautions(drift: float, earlier_draws: Mapping[str, Array]) -> tuple[str, ...
     if drift > _MOST_DRIFT:
         found.append(
             "The update has moved the fit far from where the earlier rows were summed up, so estimates may "
-            f"differ from one fit to all the rows by about {drift:.1f} posterior standard deviations. That "
+            f"differ from one fit to all the rows by roughly {drift:.1f} posterior standard deviations. That "
             "happens when the first rows were few to a group, or unlike the later ones. If you can, fit all "
             "the rows together."
         )

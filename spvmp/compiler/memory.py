@@ -14,6 +14,7 @@ from spvmp.fragments.base import Factor
 from spvmp.fragments.frozen_message import FrozenMessage
 from spvmp.fragments.gaussian_likelihood import GaussianLikelihood, GaussianSums
 from spvmp.inference.graph import State
+from spvmp.linalg.gaussian import Gaussian
 from spvmp.linalg.layout import Layout
 from spvmp.linalg.moving import move
 from spvmp.linalg.planning import SHARED
@@ -46,12 +47,14 @@ class ExactEvidence:
 class FrozenEvidence:
     """The last messages of a non-conjugate likelihood by node, and the constant in its term of the bound.
 
-    The first message is to the mean's coefficients, and `anchor` says where it was made.
+    The first message is to the mean's coefficients, and `anchor` says where it was made. If stand-ins can
+    take over from it, `made_at` is the latest posterior in full.
     """
 
     messages: dict[str, Any]
     log_constant: float
     anchor: Anchor
+    made_at: Gaussian | None = None
 
     @property
     def products(self) -> list[CrossProducts]:
@@ -111,6 +114,11 @@ class Memory:
                 raise ValueError("the sums of the rows do not match their layout")
         if isinstance(evidence := self.evidence, FrozenEvidence):
             evidence.anchor.validate(evidence.products[0])
+            if (gaussian := evidence.made_at) is not None:
+                gaussian.validate()
+                counted = getattr(self.census.outcomes, "shape", None) == (2, layouts[0].shapes[0][0])
+                if not (counted and gaussian.layout is layouts[0]):
+                    raise ValueError("the groups' outcomes do not match their layout")
 
 
 def _shapes(products: CrossProducts) -> list[tuple[int, ...]]:
@@ -118,11 +126,14 @@ def _shapes(products: CrossProducts) -> list[tuple[int, ...]]:
     return [each.shape for each in arrays]
 
 
-def evidence_of(likelihood: Factor, state: State, earlier: Evidence | None) -> Evidence:
+def evidence_of(likelihood: Factor, state: State, earlier: Evidence | None, can_thaw: bool) -> Evidence:
     """What all the rows say at the end of a fit. Nothing is copied unless there were `earlier` rows."""
     if isinstance(likelihood, GaussianLikelihood):
         return ExactEvidence(likelihood.sums)
     held = state.held[likelihood]
     messages, mean = {node.name: held.messages[node] for node in likelihood.nodes}, likelihood.nodes[0]
-    latest = FrozenEvidence(messages, held.constant, Anchor.of(messages[mean.name], state.q[mean].gaussian))
-    return earlier + latest if isinstance(earlier, FrozenEvidence) else latest
+    gaussian = state.q[mean].gaussian
+    evidence = FrozenEvidence(messages, held.constant, Anchor.of(messages[mean.name], gaussian))
+    if isinstance(earlier, FrozenEvidence):
+        evidence += earlier
+    return replace(evidence, made_at=gaussian if can_thaw else None)

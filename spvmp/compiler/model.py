@@ -104,7 +104,8 @@ class CompiledModel:
         for node in self._family_nodes:
             draws = mixture.draws[node]
             scalars[node.name] = np.sqrt(draws[:, 0, 0]) if isinstance(node, Variance) else draws
-        evidence = evidence_of(outcome.graph.fragments[0], outcome.state, self._earlier)
+        can_thaw = self.census.outcomes is not None and self.method == "integrated"
+        evidence = evidence_of(outcome.graph.fragments[0], outcome.state, self._earlier, can_thaw)
         notes, cautions = verdicts.notes(outcome, self.predictors), verdicts.cautions(outcome)
         if self._earlier and isinstance(evidence, FrozenEvidence):
             notes += (drift.NOTE,)
@@ -151,13 +152,6 @@ def compile_rows(
     scales = scalings(design.predictors, family, census.moments)
     footing = Footing(priors, scales, tuple(each.fixed_map for each in design.predictors))
     return CompiledModel(design, census, observe, family, footing, method)
-
-
-def compile_update(design: Design, training: Training, family: Family, earlier: Posterior) -> CompiledModel:
-    """The graph for further rows. `design` is the earlier fit's, extended by their groups."""
-    memory, observe = earlier.memory, partial(observations, training)
-    census = memory.census.extended(design) + Census.of(training, design, family)
-    return CompiledModel(design, census, observe, family, memory.footing, earlier.method, earlier)
 
 
 def observations(training: Training, layouts: Sequence[Layout], scales: Sequence[Scaling]) -> Observations:

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -84,6 +85,23 @@ class Observations:
     def known(self, index: slice | Array = slice(None)) -> dict[str, Array]:
         """What a family is given about these rows besides the response."""
         return {} if self.trials is None else {"trials": self.trials[index]}
+
+
+@dataclass(frozen=True)
+class SeveralParts:
+    """Rows in memory that are not alike enough to share their arrays."""
+
+    parts: tuple[Observations, ...]
+
+    def __len__(self) -> int:
+        return sum(map(len, self.parts))
+
+    @property
+    def work(self) -> float:
+        return sum(part.work for part in self.parts)
+
+    def total(self, function: Callable[..., Sums], *arguments: Any) -> Sums:
+        return reduce(add, (function(part, *arguments) for part in self.parts))
 
 
 def weighted_quantile(values: Array, weights: Array | None, probability: float) -> float:

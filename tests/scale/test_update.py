@@ -97,12 +97,28 @@ def test_other_families_stay_within_half_a_standard_deviation(rows, gap, respons
     assert gap(fit, spvmp.fit(formula, rows, family), fixed_only=True) < 0.5
 
 
-@pytest.mark.filterwarnings("ignore:The update")
-@pytest.mark.parametrize("early", ["few < 133", "index < 800"], ids=["new groups", "old groups"])
-def test_small_binary_groups(rows, gap, early):
-    formula, chosen = f"scarce ~ {CURVE} + (1 | few)", rows.eval(early)
-    fit = spvmp.fit(formula, rows[chosen], "logistic").update(rows[~chosen])
-    assert gap(fit, spvmp.fit(formula, rows, "logistic"), fixed_only=True) < 0.5
+@pytest.mark.parametrize(
+    ("family", "early"),
+    [
+        ("logistic", "few < 133"),
+        ("logistic", "index < 800"),
+        ("logistic", "visit == 0"),
+        ("probit", "visit < 2"),
+    ],
+)
+def test_small_binary_groups(rows, gap, family, early):
+    formula = f"scarce ~ {CURVE} + (1 | few)"
+    chosen = rows.assign(visit=rows.groupby("few").cumcount()).eval(early)
+    fit = spvmp.fit(formula, rows[chosen], family).update(rows[~chosen])
+    assert gap(fit, spvmp.fit(formula, rows, family), fixed_only=True) < 0.5
+
+
+def test_stand_ins_change_nothing_until_the_posterior_moves(rows, gap):
+    formula, options = "cbind(scarce, 1 - scarce + success) ~ z + offset(x + 2) + (1 | few)", {"weights": "w"}
+    full = spvmp.fit(formula, rows[:1000], "logistic", **options)
+    fit = spvmp.fit(formula, rows[:999], "logistic", **options).update(rows[999:1000])
+    assert gap(fit, full, fixed_only=True) < 0.1
+    assert fit.elbo[-1] == pytest.approx(full.elbo[-1], abs=0.5)
 
 
 def test_rows_unlike_the_earlier_ones_bring_a_warning_that_stays(rows):
@@ -135,9 +151,16 @@ def test_a_formula_for_sigma(rows, gap):
     assert gap(fit, spvmp.fit(formulas, rows), fixed_only=True) < 0.5
 
 
-@pytest.mark.parametrize(("response", "family"), [("y", "gaussian"), ("clumps", "negative_binomial")])
-def test_it_works_after_saving_and_pickling(rows, response, family, tmp_path):
-    fit = spvmp.fit(f"{response} ~ z + (1 | g) + (1 | h)", rows[rows.g < 10], family)
+@pytest.mark.parametrize(
+    ("formula", "family"),
+    [
+        ("y ~ z + (1 | g) + (1 | h)", "gaussian"),
+        ("clumps ~ z", "negative_binomial"),
+        ("scarce ~ z + (1 | few)", "logistic"),
+    ],
+)
+def test_it_works_after_saving_and_pickling(rows, formula, family, tmp_path):
+    fit = spvmp.fit(formula, rows[rows.g < 10], family)
     for batch in rows[rows.g.between(10, 19)], rows[rows.g >= 20]:
         fit.save(tmp_path / "fit.spvmp")
         copies = spvmp.load(tmp_path / "fit.spvmp"), pickle.loads(pickle.dumps(fit))
