@@ -50,7 +50,7 @@ def shared_terms(text: str) -> str:
     with pointing_into(text):
         operands = _operands(_sides(syntax.read(text))[1])
         kept = [node.text for node in operands if not (node.applies(*_BARS) or node.calls("offset"))]
-    return " + ".join(each for each in kept if each not in ("0", "1", "-0", "-1")) or "1"
+    return " + ".join(each for each in kept if each not in ("0", "1", "-(0)", "-(1)")) or "1"
 
 
 def _sides(tree: Node) -> tuple[Node, Node]:

@@ -1,10 +1,14 @@
 """The likelihood of a response whose log spread has a linear predictor too: y = η + exp(λ) ε.
 
-With η and λ independent normals, a row's misfit is d = E (y - η)² E exp(-2λ). For normal ε the
-expected log density is -E λ - d / 2 exactly. For Student's t it is at least
--E λ - (ν + 1) log(1 + d / ν) / 2, by Jensen's inequality. Write u = 1 or u = (ν + 1) / (ν + d).
+With η and λ independent normals and r = y - E η, a row's misfit is d = r² P + P' Var η, where
+P = P' = E exp(-2λ). For normal ε the expected log density is -E λ - d / 2. For Student's t it is at
+least -E λ - (ν + 1) log(1 + d / ν) / 2, by Jensen's inequality. Write u = 1 or u = (ν + 1) / (ν + d).
 
-To η a row sends w = u E exp(-2λ) and slope w (y - E η). To λ it sends w = 2 u d and slope u d - 1.
+That is the strict mean-field bound, and it makes λ too certain wherever few rows decide η. In truth
+Var η grows with exp(2λ), so their ratio does not vary with λ, and P' = exp(-2 E λ) is nearer the mark.
+
+The messages are the gradients. To η: slope u r P and w = u P'. To λ: slope u d - 1, and w = 2 u r² P,
+or 2 u d under the strict bound.
 """
 
 from collections.abc import Sequence
@@ -20,6 +24,7 @@ from spvmp.distributions.normal import LOG_2PI, NormalMessage
 from spvmp.fragments.base import Expansion, Messages, NonConjugateFragment, Posteriors
 from spvmp.fragments.nodes import Coefficients
 from spvmp.fragments.observations import Observations, RowSource
+from spvmp.fragments.quadrature import Expected
 from spvmp.linalg.gaussian import Gaussian
 
 MEAN, SPREAD = 0, 1
@@ -28,7 +33,7 @@ _RESOLUTION = 1e-6
 # The spread starts small, because a curve's fine detail is lost for good once it is taken for noise.
 _FIRST_SPREAD = 0.25
 # In smaller groups λ is too uncertain to be taken as normal and independent of η.
-_FEWEST_ROWS = 4
+_FEWEST_ROWS = 3
 
 
 class Moments(NamedTuple):
@@ -68,6 +73,7 @@ class Noise:
     """`unit` is about the spread of the response, and `df` is ν, or infinite for normal errors."""
 
     unit: float
+    strict: bool
     df: float = inf
 
     def first_sums(self, data: Observations) -> Sums:
@@ -78,23 +84,29 @@ class Noise:
 
     def sums(self, data: Observations, gaussians: Sequence[Gaussian]) -> Sums:
         eta, log_sigma = (Moments.of(data, place, gaussians[place]) for place in (MEAN, SPREAD))
-        value, w, felt = self.rows(data.response, eta, log_sigma)
+        in_eta, in_log_sigma = self.expectations(data.response, eta, log_sigma)
         return Sums(
-            float(data.weigh(value).sum()),
-            message(data, MEAN, data.response, 0.0, w),
-            message(data, SPREAD, log_sigma.mean, felt - 1, 2 * felt),
+            float(data.weigh(in_eta.value).sum()),
+            message(data, MEAN, eta.mean, in_eta.slope, in_eta.w),
+            message(data, SPREAD, log_sigma.mean, in_log_sigma.slope, in_log_sigma.w),
         )
 
-    def rows(self, y: Array, eta: Moments, log_sigma: Moments) -> tuple[Array, Array, Array]:
-        """Each row's term of the bound, its w for η, and u d."""
-        precision = np.exp(2 * (log_sigma.variance - log_sigma.mean))
-        misfit = ((y - eta.mean) ** 2 + eta.variance + (_RESOLUTION * self.unit) ** 2) * precision
+    def expectations(self, y: Array, eta: Moments, log_sigma: Moments) -> tuple[Expected, Expected]:
+        """Each row's term of the bound with its slope and curvature in η, and then in λ."""
+        residual, precision = y - eta.mean, np.exp(2 * (log_sigma.variance - log_sigma.mean))
+        at_centre = precision if self.strict else np.exp(-2 * log_sigma.mean)
+        seen = (residual**2 + (_RESOLUTION * self.unit) ** 2) * precision
+        misfit = seen + eta.variance * at_centre
         value, u = log_density_and_weight(misfit, self.df)
-        return value - log_sigma.mean, u * precision, u * misfit
+        value -= log_sigma.mean
+        return (
+            Expected(value, u * residual * precision, u * at_centre),
+            Expected(value, u * misfit - 1, 2 * u * (misfit if self.strict else seen)),
+        )
 
     def count_exact(self, data: Observations, spread: Gaussian) -> int:
         """How many rows have a spread that is no more than rounding error."""
-        return np.count_nonzero(Moments.of(data, SPREAD, spread).mean < log(10 * _RESOLUTION * self.unit))
+        return int((Moments.of(data, SPREAD, spread).mean < log(10 * _RESOLUTION * self.unit)).sum())
 
 
 class LocationScaleLikelihood(NonConjugateFragment):
@@ -125,7 +137,7 @@ class LocationScaleLikelihood(NonConjugateFragment):
         if sizes[sizes < _FEWEST_ROWS].sum() > sizes.sum() / 2:
             found.append(
                 f"Most of these rows are in groups of fewer than {_FEWEST_ROWS}, too few for each group to "
-                "have its own sigma. The standard deviations between groups, in either formula, may be far "
+                "have its own sigma. The standard deviations between groups, in either formula, may be "
                 "too small. Drop the group term from sigma's formula."
             )
         return found

@@ -51,14 +51,16 @@ class QuantilePilot(LocationScaleLikelihood):
     data: Observations
 
     def __init__(self, p: float, predictors: Sequence[Coefficients], data: Observations, unit: float) -> None:
-        super().__init__(predictors, data, Noise(unit, PILOT_DF))
+        # The strict bound converges even where a level has one row, as may befall an implied formula.
+        super().__init__(predictors, data, Noise(unit, strict=True, df=PILOT_DF))
         self.p = p
 
     def refined(self, q: Posteriors) -> "QuantileTrial":
         p, data = self.p, self.data
         eta, log_sigma = (Moments.of(data, place, q[self.nodes[place]].gaussian) for place in (MEAN, SPREAD))
-        _, w, felt = self.noise.rows(data.response, eta, log_sigma)
-        to_spread, sigma = message(data, SPREAD, log_sigma.mean, felt - 1, 2 * felt), np.exp(log_sigma.mean)
+        in_eta, in_log_sigma = self.noise.expectations(data.response, eta, log_sigma)
+        w, sigma = in_eta.w, np.exp(log_sigma.mean)
+        to_spread = message(data, SPREAD, log_sigma.mean, in_log_sigma.slope, in_log_sigma.w)
         setting = _Setting(p, self.nodes, data, sigma, to_spread, super().cautions(q))
         # A row draws the fit towards itself, which shrinks its residual's variance by its leverage.
         errors = setting.errors((data.response - eta.mean) / np.sqrt(_unexplained(w, eta)))

@@ -49,7 +49,7 @@ class Gaussian(Family):
         self, predictors: Sequence[Coefficients], data: RowSource, unit: float, classic: bool
     ) -> Factor:
         if len(predictors) > 1:
-            return LocationScaleLikelihood(predictors, data, Noise(unit))
+            return LocationScaleLikelihood(predictors, data, Noise(unit, strict=classic))
         return GaussianLikelihood(
             predictors[0], Variance("sigma", guess=unit**2 / 2), data.total(GaussianSums.of)
         )
