@@ -14,7 +14,7 @@ from spvmp.inference.mixture import MOST_COMPONENTS, Mixture
 from spvmp.inference.surface import Surface
 
 # What the bound may still gain: before fragments are refined, before integrating, and in a final fit.
-_ROUGH, _BEFORE_INTEGRATING, _FINAL = 0.5, 1e-4, 1e-8
+_ROUGH, _BEFORE_INTEGRATING, _FINAL = 0.5, 1e-3, 1e-8
 # And in a pilot, for each coefficient: it leaves them about a twentieth of a standard deviation out.
 _PILOT = 1e-3
 _MOST_REFINEMENTS = 3
@@ -51,19 +51,10 @@ def infer(
 
     # A step too far overflows, and is then rejected by its bound.
     with np.errstate(all="ignore"):
-        state = start or graph.start()
-        while any(each.provisional for each in graph.non_conjugate):
-            size = sum(node.layout.size for node in graph.nodes if isinstance(node, Coefficients))
-            state, _ = MessagePassing(graph, lambda _: report("piloting")).run(state, _PILOT * size)
-            graph, state = graph.refined(state)
-            state = State(state.q, graph.start().held, state.bound)
+        graph, state = _past_pilots(graph, start or graph.start(), report)
         passing = MessagePassing(graph, swept)
-        for _attempt in range(_MOST_REFINEMENTS if integrated and graph.non_conjugate else 0):
-            state, converged = passing.run(state, _ROUGH)
-            refined, state = graph.refined(state) if converged else (graph, state)
-            if refined.fragments == graph.fragments:
-                break
-            graph = passing.settler.graph = refined
+        if integrated and graph.non_conjugate:
+            graph, state = _refined(passing, state)
         state, converged = passing.run(state, _BEFORE_INTEGRATING if integrated else _FINAL)
         surface = Surface(graph, lambda: report("integrating"))
         if not (integrated and converged and surface.places):
@@ -72,3 +63,25 @@ def infer(
         return Outcome(
             graph, state, np.array(trace), converged and integral.converged, integral.mixture, integral
         )
+
+
+def _past_pilots(graph: Graph, state: State, report: Progress) -> tuple[Graph, State]:
+    """Run any provisional fragments, and put what follows from them in their place."""
+    size = sum(node.layout.size for node in graph.nodes if isinstance(node, Coefficients))
+    while any(each.provisional for each in graph.non_conjugate):
+        state, _ = MessagePassing(graph, lambda _: report("piloting")).run(state, _PILOT * size)
+        graph, state = graph.refined(state)
+        state = State(state.q, graph.start().held, state.bound)
+    return graph, state
+
+
+def _refined(passing: MessagePassing, state: State) -> tuple[Graph, State]:
+    """Fit roughly and let the fragments choose their most exact forms, until they keep their choice."""
+    graph = passing.settler.graph
+    for _ in range(_MOST_REFINEMENTS):
+        state, converged = passing.run(state, _ROUGH)
+        refined, state = graph.refined(state) if converged else (graph, state)
+        if refined.fragments == graph.fragments:
+            break
+        graph = passing.settler.graph = refined
+    return graph, state

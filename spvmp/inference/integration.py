@@ -32,7 +32,7 @@ class Effort:
 
 
 THOROUGH = Effort(0.04, 1.1, 6.0)
-SPARING = Effort(0.1, 1.5, 3.5)
+SPARING = Effort(0.06, 1.5, 3.5)
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,8 @@ def integrate(surface: Surface, state: State, most_components: int) -> Integral:
         survey = _Survey(surface, mode, covariance, most_components)
         if survey.highest.value < mode.value + 1 or restarts == _MOST_RESTARTS:
             break
-        mode, covariance, converged = surface.climb(survey.highest, np.sqrt(covariance.diagonal()))
+        covariance = surface.covariance(survey.highest, np.sqrt(covariance.diagonal()))
+        mode, covariance, converged = surface.climb(survey.highest, covariance)
     return survey.integral(converged)
 
 

@@ -64,18 +64,20 @@ class Surface:
         self.holding = True
         pinned = self._pinned(psi, state)
         point = self._point(psi, State(pinned, state.held, self.graph.bound(pinned, state.held)))
-        if self.graph.non_conjugate:
-            self.holding = self._can_hold(point, self._covariance(point, sds))
-        return self.climb(point, sds)
+        covariance = self.covariance(point, sds)
+        if self.graph.non_conjugate and not self._can_hold(point, covariance):
+            self.holding = False
+            covariance = self.covariance(point, np.sqrt(covariance.diagonal()))
+        return self.climb(point, covariance)
 
-    def climb(self, point: Point, sds: Array) -> tuple[Point, Array, bool]:
-        """As `summit`, from any point, given rough standard deviations."""
+    def climb(self, point: Point, covariance: Array) -> tuple[Point, Array, bool]:
+        """As `summit`, from any point, given a guess at that covariance."""
         for _ in range(_MOST_HESSIANS):
-            climber = QuasiNewton(covariance := self._covariance(point, sds))
-            start, sds = point, np.sqrt(covariance.diagonal())
+            start, climber = point, QuasiNewton(covariance)
             point, _ = climber.climb(lambda psi, near: self.at(psi, near.state, _FINE), point, _AT_THE_MODE)
             if np.abs(point.psi - start.psi).max() < 0.1 or point.value - start.value < 0.3:
                 return point, covariance, climber.gain(point) < 0.5
+            covariance = self.covariance(point, np.sqrt(covariance.diagonal()))
         return point, covariance, False
 
     def _pinned(self, psi: Array, near: State) -> Posteriors:
@@ -88,8 +90,8 @@ class Surface:
         ]
         return Point(psi, np.concatenate(gradients), state)
 
-    def _covariance(self, point: Point, sds: Array) -> Array:
-        """By differences of the gradient. Where the surface is flat or convex it is taken as merely wide."""
+    def covariance(self, point: Point, sds: Array) -> Array:
+        """The inverse of minus the Hessian, by differences. A flat or convex surface is taken as wide."""
         steps = np.minimum(sds, 0.1)
         curvature = np.diag(sds**-2)
         for k, step in enumerate(steps):
