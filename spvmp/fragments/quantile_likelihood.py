@@ -47,6 +47,8 @@ class _Setting:
 
 
 class QuantilePilot(LocationScaleLikelihood):
+    """Its `refined` form is the trial."""
+
     provisional = True
     data: Observations
 
@@ -71,7 +73,7 @@ class QuantilePilot(LocationScaleLikelihood):
 
 
 class QuantileLikelihood(NonConjugateFragment):
-    """`guess` is roughly the posterior of η."""
+    """The check loss for η, and the pilot's last message for σ. `guess` is roughly the posterior of η."""
 
     def __init__(self, setting: _Setting, errors: Empirical, loss: CheckLoss, guess: Moments) -> None:
         self.nodes, self.data, self.setting = setting.nodes, setting.data, setting
@@ -118,14 +120,13 @@ class QuantileLikelihood(NonConjugateFragment):
 
 
 class QuantileTrial(QuantileLikelihood):
+    """Its `refined` form is the final fit."""
+
     provisional = True
 
     def refined(self, q: Posteriors) -> QuantileLikelihood:
-        setting, p, eta = (
-            self.setting,
-            self.setting.p,
-            Moments.of(self.data, MEAN, q[self.nodes[MEAN]].gaussian),
-        )
+        setting, p = self.setting, self.setting.p
+        eta = Moments.of(self.data, MEAN, q[self.nodes[MEAN]].gaussian)
         residuals, variance = self.data.response - eta.mean, eta.variance / _unexplained(self.w, eta)
         _, slope = self.loss.terms(residuals, self.blur, self.scale)
         pull = variance * slope
@@ -149,9 +150,8 @@ class QuantileTrial(QuantileLikelihood):
         shares = [self.setting.average(ndtr(-z / np.sqrt(times - 1))) for times in (1.25, 2.5)]
         near, far = ndtri(np.clip(shares, least, 1 - least))
         wanted = ndtri(self.setting.p)
-        return float(
-            ndtr(wanted + np.clip(wanted - (2 * near - far), -_MOST_LEVEL_CHANGE, _MOST_LEVEL_CHANGE))
-        )
+        change = np.clip(wanted - (2 * near - far), -_MOST_LEVEL_CHANGE, _MOST_LEVEL_CHANGE)
+        return float(ndtr(wanted + change))
 
 
 def _unexplained(w: Array, eta: Moments) -> Array:
