@@ -1,6 +1,6 @@
-"""Fits seeded random models, and counts how they end: python benchmarks/stress.py [--first 0] [--count 2000]
+"""Counts how seeded random fits end: python benchmarks/stress.py [--count N] [--priors diffuse]
 
-Each seed picks a family, terms, a size from 10 rows up, a signal strength, units, weights, priors and a
+Each seed picks a family, terms, a size from 10 rows up, a signal strength, units, weights and a
 method. A fit fails if it raises anything but a refusal, takes over two minutes, returns a NaN, or stops
 short of convergence without a warning.
 """
@@ -11,6 +11,7 @@ import time
 import traceback
 import warnings
 from collections import Counter
+from functools import partial
 from multiprocessing import Pool
 
 import numpy as np
@@ -53,7 +54,7 @@ def respond(rng, family, eta, rows):
     return 10.0 ** rng.integers(-6, 7) * rng.normal(eta)
 
 
-def case(seed):
+def case(seed, priors=None):
     """The arguments of one fit."""
     rng = np.random.default_rng(seed)
     n, family = int(10 * 300 ** rng.uniform()), str(rng.choice(FAMILIES))
@@ -78,7 +79,7 @@ def case(seed):
         "formula": [formula, "sigma ~ s(w, k=8)"] if family == "spread" else formula,
         "data": rows,
         "weights": rng.integers(1, 4, n) if rng.uniform() < 0.1 else None,
-        "priors": "diffuse" if rng.uniform() < 0.1 else None,
+        "priors": priors,
         "method": str(rng.choice(["integrated", "mean_field", "classic"], p=[0.8, 0.1, 0.1])),
         "family": special_families.get(family, lambda: family)(),
     }
@@ -105,10 +106,10 @@ def ending(arguments):
     return ("unreliable" if "unreliable" in messages else "converged"), messages
 
 
-def run(seed):
+def run(seed, priors=None):
     began, arguments = time.process_time(), {}
     try:
-        word, details = ending(arguments := case(seed))
+        word, details = ending(arguments := case(seed, priors))
     except Exception:
         word, details = "FAILED", traceback.format_exc(limit=-2)
     seconds = time.process_time() - began
@@ -121,11 +122,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=2000)
+    parser.add_argument("--priors", choices=["diffuse"])
     parser.add_argument("--processes", type=int, default=2)
     options = parser.parse_args()
     endings, times = Counter(), []
     with Pool(options.processes) as pool:
-        for word, seconds, details in pool.imap(run, range(options.first, options.first + options.count)):
+        for word, seconds, details in pool.imap(
+            partial(run, priors=options.priors), range(options.first, options.first + options.count)
+        ):
             endings[word] += 1
             times.append(seconds)
             if word not in ("converged", "refused") or seconds > 5:

@@ -10,7 +10,17 @@ from spvmp.linalg.layout import Layout, Level
 from spvmp.linalg.quadratic import Part, Ridge
 from spvmp.linalg.sparse_rows import GroupRows, SparseRows
 
-KINDS = ["plain", "grouped", "nested", "nested_and_crossed", "crossed", "sparse", "partial", "partial_nested"]
+KINDS = [
+    "plain",
+    "grouped",
+    "narrow",
+    "nested",
+    "nested_and_crossed",
+    "crossed",
+    "sparse",
+    "partial",
+    "partial_nested",
+]
 
 
 @dataclass
@@ -57,6 +67,7 @@ def problem(kind, seed=0, n=300):
     factors = {
         "plain": [],
         "grouped": [(fine, 3)],
+        "narrow": [(fine, 2)],
         "nested": [(fine // 12, 1), (fine, 2), (fine // 3, 2)],
         "nested_and_crossed": [(fine, 2), (fine // 3, 1), (other % 3, 2)],
         "crossed": [(other, 2), (fine, 2)],

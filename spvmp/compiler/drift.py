@@ -11,7 +11,7 @@ from math import sqrt
 import numpy as np
 
 from spvmp.arrays import Array
-from spvmp.distributions.normal import NormalMessage
+from spvmp.distributions.normal import Normal, NormalMessage
 from spvmp.linalg.gaussian import Gaussian
 from spvmp.linalg.layout import Layout
 from spvmp.linalg.moving import move_vector
@@ -74,4 +74,4 @@ def cautions(drift: float, earlier_draws: Mapping[str, Array]) -> tuple[str, ...
 
 def _expected(message: NormalMessage, pull: Array, gaussian: Gaussian) -> float:
     assert message.products is not None
-    return message.scale * gaussian.expect(replace(message.products, linear=pull / message.scale))
+    return message.scale * Normal(gaussian).quadratic(replace(message.products, linear=pull / message.scale))

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -141,8 +140,15 @@ def compile_model(
     design: Design, training: Training, family: Family, priors: object, method: str
 ) -> CompiledModel:
     """The graph for rows that are in memory."""
-    census, observe = Census.of(training, design, family), partial(observations, training)
-    return compile_rows(design, census, observe, family, resolve(priors), method)
+
+    def observe(layouts: Sequence[Layout], scales: Sequence[Scaling]) -> Observations:
+        # Learning the design took the shared basis's cross-products, which a Gaussian fit needs again.
+        reusable = training.trials is None and not layouts[0].kept
+        return replace(
+            observations(training, layouts, scales), gram=design.bases[0].products if reusable else None
+        )
+
+    return compile_rows(design, Census.of(training, design, family), observe, family, resolve(priors), method)
 
 
 def compile_rows(

@@ -20,7 +20,7 @@ def notes(outcome: Outcome, predictors: Sequence[Predictor]) -> tuple[str, ...]:
         else:
             how = "by the normal approximation at a sharp mode"
         lines.append(f"Integrated over {subject} {how}.")
-    elif outcome.mixture.draws:
+    elif outcome.mixture.draws and outcome.converged:
         lines.append(
             "Mean field makes the intervals of standard deviations too narrow; method='integrated' does not."
         )

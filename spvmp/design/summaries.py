@@ -13,7 +13,7 @@ from spvmp.design.values import Labels, as_labels, cross, locate
 from spvmp.linalg.threads import in_threads, spans
 
 # Few enough rows to stay in the processor's cache.
-_TASK_ROWS = 16_384
+_TASK_ROWS = 32_768
 _MOST_CELLS = 4096
 _WELL_APART = 1e-2
 
@@ -113,7 +113,8 @@ class Triangle:
 
     @staticmethod
     def _reduce(rows: Array) -> "Triangle":
-        products = rows.T @ rows
+        # BLAS is slow on a few long columns.
+        products = np.array([[a @ b for b in rows.T] for a in rows.T]) if rows.shape[1] < 6 else rows.T @ rows
         # Far quicker than QR, and as good unless the columns are close to collinear.
         root, failed = lapack.dpotrf(products)
         if not failed and (root.diagonal() ** 2 > _WELL_APART * products.diagonal() + 1e-200).all():

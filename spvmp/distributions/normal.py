@@ -38,15 +38,15 @@ class NormalMessage:
 class Normal:
     """A structured Gaussian, which remembers the expectations that several fragments ask of it."""
 
-    def __init__(self, gaussian: Gaussian) -> None:
-        self.gaussian = gaussian
+    def __init__(self, gaussian: Gaussian, source: NormalMessage | None = None) -> None:
+        self.gaussian, self._source = gaussian, source
         self._quadratics: dict[int, tuple[CrossProducts, float]] = {}
-        self._second_moments: dict[tuple[int | None, int, int, int], Array] = {}
+        self._moments: dict[tuple[int | None, int, int, int], tuple[Array, Array]] = {}
 
     @classmethod
     def from_message(cls, layout: Layout, message: NormalMessage) -> "Normal":
         products = message.products or CrossProducts.zeros(layout)
-        return cls(solve(layout, message.scale, products, message.ridges))
+        return cls(solve(layout, message.scale, products, message.ridges), message)
 
     @property
     def mean(self) -> Array:
@@ -63,15 +63,13 @@ class Normal:
 
     def second_moment(self, part: Part, size: int) -> Array:
         """The sum of E(uu') over each run u of `size` coefficients in a part."""
-        key = part.factor, part.columns.start, part.columns.stop, size
-        if key not in self._second_moments:
-            self._second_moments[key] = self.gaussian.second_moment(part, size)
-        return self._second_moments[key]
+        return self._run_moments(part, size)[0]
 
     def quadratic(self, products: CrossProducts) -> float:
         """E(h'Cθ - θ'C'WCθ / 2)."""
         if id(products) not in self._quadratics:
-            self._quadratics[id(products)] = products, self.gaussian.expect(products)
+            at_mean = products.at(self.gaussian.layout, self.gaussian.basis_mean)
+            self._quadratics[id(products)] = products, at_mean - self._trace(products) / 2
         return self._quadratics[id(products)][1]
 
     def expect(self, message: NormalMessage) -> float:
@@ -92,3 +90,22 @@ class Normal:
         return np.concatenate(
             [(self.mean - other.mean) / np.sqrt(variances), np.log(variances / before) / 2**0.5]
         )
+
+    def _trace(self, products: CrossProducts) -> float:
+        source = self._source
+        if source is None or products is not source.products or not source.scale:
+            return self.gaussian.trace(products)
+        # The precision times the covariance is the identity, so the rows have what the ridges leave.
+        ridges = (
+            np.vdot(each.precision, self._run_moments(each.part, len(each.precision))[1])
+            for each in source.ridges
+        )
+        return float(len(self.mean) - sum(ridges)) / source.scale
+
+    def _run_moments(self, part: Part, size: int) -> tuple[Array, Array]:
+        """The summed second moment, and the summed covariance."""
+        key = part.factor, part.columns.start, part.columns.stop, size
+        if key not in self._moments:
+            squares, covariance = self.gaussian.run_moments(part, size)
+            self._moments[key] = squares + covariance, covariance
+        return self._moments[key]

@@ -27,7 +27,8 @@ class GaussianSums:
     def of(cls, data: Observations) -> "GaussianSums":
         y, weights = data.response - data.offsets[0], data.weigh(np.ones(len(data)))
         weighted = data.weigh(y)
-        return cls(float(weights.sum()), float(weighted @ y), data.rows[0].cross_products(weights, weighted))
+        products = data.rows[0].cross_products(weights, weighted, data.gram)
+        return cls(float(weights.sum()), float(weighted @ y), products)
 
     def __add__(self, other: "GaussianSums") -> "GaussianSums":
         return GaussianSums(

@@ -58,6 +58,7 @@ class Observations:
     offsets: tuple[Array | float, ...]
     weights: Array | None = None
     trials: Array | None = None
+    gram: Array | None = None  # the root of the first predictor's weighted C'C, if it is known already
 
     def __len__(self) -> int:
         return len(self.response)

@@ -11,7 +11,7 @@ from spvmp.inference.graph import Graph, State
 from spvmp.inference.integration import Integral, integrate
 from spvmp.inference.message_passing import MessagePassing
 from spvmp.inference.mixture import MOST_COMPONENTS, Mixture
-from spvmp.inference.surface import Surface
+from spvmp.inference.surface import AT_THE_MODE, Surface
 
 # What the bound may still gain: before fragments are refined, before integrating, and in a final fit.
 _ROUGH, _BEFORE_INTEGRATING, _FINAL = 0.5, 1e-3, 1e-8
@@ -55,7 +55,7 @@ def infer(
         passing = MessagePassing(graph, swept)
         if integrated and graph.non_conjugate:
             graph, state = _refined(passing, state)
-        state, converged = passing.run(state, _BEFORE_INTEGRATING if integrated else _FINAL)
+        state, converged = passing.run(state, _tolerance(graph, integrated))
         surface = Surface(graph, lambda: report("integrating"))
         if not (integrated and converged and surface.places):
             return Outcome(graph, state, np.array(trace), converged, Mixture.mean_field(graph, state))
@@ -63,6 +63,13 @@ def infer(
         return Outcome(
             graph, state, np.array(trace), converged and integral.converged, integral.mixture, integral
         )
+
+
+def _tolerance(graph: Graph, integrated: bool) -> float:
+    """Integration finishes the climb itself, but needs the rows' messages to have converged."""
+    if not integrated:
+        return _FINAL
+    return _BEFORE_INTEGRATING if graph.non_conjugate else AT_THE_MODE
 
 
 def _past_pilots(graph: Graph, state: State, report: Progress) -> tuple[Graph, State]:

@@ -87,14 +87,18 @@ class Sampler:
             log_proposal = log_proposal + profile.log_density(profile.distance(score)) + score**2 / 2
         psi, cells = self.to_psi(scores), self._cells(scores, gathered.capacity)
         weights = np.zeros(len(scores))
-        last, last_scores = self.mode, 0 * scores[0]
+        last, last_scores = self.mode.state, 0 * scores[0]
         for k in np.argsort(cells, kind="stable"):
-            near = last if np.linalg.norm(scores[k] - last_scores) < np.linalg.norm(scores[k]) else self.mode
-            if (point := self.surface.at(psi[k], near.state)) is not None:
-                log_weight = point.value - self.mode.value - log_proposal[k]
+            near = (
+                last
+                if np.linalg.norm(scores[k] - last_scores) < np.linalg.norm(scores[k])
+                else self.mode.state
+            )
+            if (state := self.surface.state_at(psi[k], near)) is not None:
+                log_weight = state.bound - self.mode.value - log_proposal[k]
                 weights[k] = exp(min(max(log_weight, -_LOG_WEIGHT_RANGE), _LOG_WEIGHT_RANGE))
-                gathered.add(int(cells[k]), point.state, weights[k])
-                last, last_scores = point, scores[k]
+                gathered.add(int(cells[k]), state, weights[k])
+                last, last_scores = state, scores[k]
         if not weights.any():
             raise np.linalg.LinAlgError("the bound cannot be evaluated around its mode")
         return Sample(scores, weights, cells)

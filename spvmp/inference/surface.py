@@ -14,8 +14,10 @@ from spvmp.inference.settling import Settler
 
 # How far the bound may be from converged: where only its value is used, and where its gradient is.
 _ROUGH, _FINE = 0.1, 1e-3
-_AT_THE_MODE = 0.01
+AT_THE_MODE = 0.02
 _WIDEST_SD = 2.0
+# A lone coordinate this wide is sure to be walked, and then its curvature only sets the stride.
+_WALKED_SD = 0.2
 _MOST_HESSIANS = 6
 _MOST_PASSES, _STALLED = 20, 1.0
 # Messages are held if, this many standard deviations out, that changes the bound by less than the tolerance.
@@ -40,21 +42,25 @@ class Surface:
         passes = 0 if self.holding else (self._refresher.passes + 2) / (self.n_refreshed + 1)
         return (1 + passes) * self.graph.solve_work + passes * self.graph.pass_work
 
-    def at(self, psi: Array, near: State, tolerance: float = _ROUGH) -> Point | None:
-        """The point at ψ, reached from a nearby state, or None if it is too extreme to evaluate."""
+    def state_at(self, psi: Array, near: State, tolerance: float = _ROUGH) -> State | None:
+        """The state at ψ, reached from a nearby one, or None if it is too extreme to evaluate."""
         self.evaluated()
         try:
             q = self._pinned(psi, near)
             if self.holding:
-                state = self._settler.relax(q, near.held)
-            else:
-                state, left = self._refresher.run(State(q, near.held, near.bound), tolerance)
-                self.n_refreshed += 1
-                self.n_stalled += left > _STALLED
-            point = self._point(psi, state)
+                return self._settler.relax(q, near.held)
+            state, left = self._refresher.run(State(q, near.held, near.bound), tolerance)
         except (LinAlgError, OverflowError):
             return None
-        return point if np.isfinite(point.gradient).all() else None
+        self.n_refreshed += 1
+        self.n_stalled += left > _STALLED
+        return state
+
+    def at(self, psi: Array, near: State, tolerance: float = _ROUGH) -> Point | None:
+        """The same, with its gradient."""
+        state = self.state_at(psi, near, tolerance)
+        point = None if state is None else self._point(psi, state)
+        return point if point is not None and np.isfinite(point.gradient).all() else None
 
     def summit(self, state: State) -> tuple[Point, Array, bool]:
         """From the mean-field fit: the mode, the inverse of minus the Hessian, and whether it was reached."""
@@ -67,14 +73,15 @@ class Surface:
         covariance = self.covariance(point, sds)
         if self.graph.non_conjugate and not self._can_hold(point, covariance):
             self.holding = False
-            covariance = self.covariance(point, np.sqrt(covariance.diagonal()))
+            if len(psi) > 1 or covariance.item() < _WALKED_SD**2:
+                covariance = self.covariance(point, np.sqrt(covariance.diagonal()))
         return self.climb(point, covariance)
 
     def climb(self, point: Point, covariance: Array) -> tuple[Point, Array, bool]:
         """As `summit`, from any point, given a guess at that covariance."""
         for _ in range(_MOST_HESSIANS):
             start, climber = point, QuasiNewton(covariance)
-            point, _ = climber.climb(lambda psi, near: self.at(psi, near.state, _FINE), point, _AT_THE_MODE)
+            point, _ = climber.climb(lambda psi, near: self.at(psi, near.state, _FINE), point, AT_THE_MODE)
             if np.abs(point.psi - start.psi).max() < 0.1 or point.value - start.value < 0.3:
                 return point, covariance, climber.gain(point) < 0.5
             covariance = self.covariance(point, np.sqrt(covariance.diagonal()))

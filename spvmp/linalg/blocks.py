@@ -13,7 +13,7 @@ from spvmp.linalg.compiled import Kernel, extent
 from spvmp.linalg.threads import blas, in_threads, spans
 
 # Below this many groups NumPy's overhead per block costs less than loading a kernel.
-_COMPILED_GROUPS = 4000
+COMPILED_GROUPS = 4000
 _TASK_ELEMENTS = 250_000
 _THREADED_ROOT = 500
 
@@ -52,35 +52,43 @@ def square_root(covariance: Array) -> Array:
         return vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
 
 
-def invert_blocks(blocks: Array) -> tuple[Array, float]:
-    """The inverse of each positive definite block, and the sum of their log determinants."""
-    count, size, _ = blocks.shape
-    if size == 1:
-        if not blocks.min() > 0:
-            raise LinAlgError("a group's precision is not positive")
-        return 1 / blocks, float(np.log(blocks).sum())
-    if count < _COMPILED_GROUPS:
-        pivots = np.linalg.cholesky(blocks).diagonal(axis1=1, axis2=2)
-        return np.linalg.inv(blocks), 2 * float(np.log(pivots).sum())
-    blocks, inverse = np.ascontiguousarray(blocks), np.empty(blocks.shape)
-    log_det = sum(in_threads(lambda span: _invert(blocks[span], inverse[span], extent(size)), _tasks(blocks)))
+def invert_blocks(blocks: Array, scale: float, ridge: Array) -> tuple[Array, float, float]:
+    """The inverse of each `scale * blocks[g] + ridge`, and the sum of their log determinants.
+
+    Last comes the largest factor by which collinearity inflates a block's variances.
+    """
+    inverse: Array
+    if len(ridge) == 1:
+        precisions = scale * blocks + ridge
+        inverse, log_det, inflation = 1 / precisions, np.log(precisions).sum(), 1.0
+    elif len(blocks) < COMPILED_GROUPS:
+        precisions = scale * blocks + ridge
+        log_det = 2 * np.log(np.linalg.cholesky(precisions).diagonal(axis1=1, axis2=2)).sum()
+        inverse = np.linalg.inv(precisions)
+        inflation = np.einsum("gii,gii->g", precisions, inverse).max()
+    else:
+        blocks, inverse, width = np.ascontiguousarray(blocks), np.empty(blocks.shape), extent(len(ridge))
+        found = in_threads(
+            lambda span: _invert(blocks[span], scale, ridge, inverse[span], width), _tasks(blocks)
+        )
+        log_det, inflation = sum(each[0] for each in found), max(each[1] for each in found)
     if not np.isfinite(log_det):
         raise LinAlgError("a group's precision is not positive definite")
-    return inverse, log_det
+    return inverse, float(log_det), float(inflation)
 
 
-def multiply(left: Array, right: Array) -> Array:
-    """`left[g] @ right[g]` for every group."""
+def multiply(left: Array, right: Array, scale: float = 1.0) -> Array:
+    """`scale * left[g] @ right[g]` for every group."""
     if left.shape[2] == 1:
-        return left * right
-    if len(left) < _COMPILED_GROUPS:
-        return left @ right
-    return _products(_multiply, left, right, right.shape[2])
+        return scale * left * right
+    if len(left) < COMPILED_GROUPS:
+        return scale * left @ right
+    return _products(_multiply, left, right, right.shape[2], float(scale))
 
 
 def multiply_transposed(left: Array, right: Array) -> Array:
     """`left[g] @ right[g].T` for every group."""
-    if len(left) >= _COMPILED_GROUPS:
+    if len(left) >= COMPILED_GROUPS:
         return _products(_multiply_transposed, left, right, right.shape[1])
     if left.shape[1] == right.shape[1] == 1:
         return np.einsum("gik,gjk->gij", left, right)
@@ -96,22 +104,22 @@ def _tasks(stack: Array) -> list[slice]:
     return spans(len(stack), _TASK_ELEMENTS // max(stack[0].size, 1))
 
 
-def _products(kernel: Kernel, left: Array, right: Array, columns: int) -> Array:
+def _products(kernel: Kernel, left: Array, right: Array, columns: int, *more: float) -> Array:
     left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
     products = np.empty((*left.shape[:2], columns))
     extents = *map(extent, left.shape[1:]), extent(columns)
-    in_threads(lambda span: kernel(left[span], right[span], products[span], *extents), _tasks(right))
+    in_threads(lambda span: kernel(left[span], right[span], products[span], *extents, *more), _tasks(right))
     return products
 
 
 @Kernel
-def _invert(blocks: Array, inverse: Array, width: Sized) -> float:
-    """Gauss-Jordan, which needs no pivoting for positive definite blocks. Returns their log determinant."""
-    size, log_det, running = len(width), 0.0, 1.0
+def _invert(blocks: Array, scale: float, ridge: Array, inverse: Array, width: Sized) -> tuple[float, float]:
+    """Gauss-Jordan, which needs no pivoting for positive definite blocks."""
+    size, log_det, running, inflation = len(width), 0.0, 1.0, 0.0
     for g in range(len(blocks)):
         for i in range(size):
             for j in range(size):
-                inverse[g, i, j] = blocks[g, i, j]
+                inverse[g, i, j] = scale * blocks[g, i, j] + ridge[i, j]
         for k in range(size):
             pivot = inverse[g, k, k]
             running *= pivot
@@ -126,17 +134,22 @@ def _invert(blocks: Array, inverse: Array, width: Sized) -> float:
                     inverse[g, i, k] = 0.0
                     for j in range(size):
                         inverse[g, i, j] -= factor * inverse[g, k, j]
-    return log_det + np.log(running)
+        for i in range(size):
+            inflation = max(inflation, inverse[g, i, i] * (scale * blocks[g, i, i] + ridge[i, i]))
+    return log_det + np.log(running), inflation
 
 
 @Kernel
-def _multiply(left: Array, right: Array, products: Array, rows: Sized, inner: Sized, columns: Sized) -> None:
+def _multiply(
+    left: Array, right: Array, products: Array, rows: Sized, inner: Sized, columns: Sized, scale: float
+) -> None:
     for g in range(len(left)):
         for i in range(len(rows)):
+            factor = scale * left[g, i, 0]
             for j in range(len(columns)):
-                products[g, i, j] = left[g, i, 0] * right[g, 0, j]
+                products[g, i, j] = factor * right[g, 0, j]
             for k in range(1, len(inner)):
-                factor = left[g, i, k]
+                factor = scale * left[g, i, k]
                 for j in range(len(columns)):
                     products[g, i, j] += factor * right[g, k, j]
 

@@ -43,8 +43,9 @@ class DenseBorder:
         """The (groups x effects, root columns) matrix."""
         return values.reshape(self.n_groups * self.width, -1)[:, self.n_ancestral :]
 
-    def scaled(self, factors: Array, values: Array) -> Array:
-        return blocks.multiply(factors, values)
+    def scaled(self, factors: Array, values: Array, scale: float = 1.0) -> Array:
+        """Each group's border with `scale * factors[g]` applied on the left."""
+        return blocks.multiply(factors, values, scale)
 
     def add_gram(self, root: Array, left: Array, right: Array) -> None:
         root += tall.gram(self.to_root(left), self.to_root(right))
@@ -59,7 +60,7 @@ class DenseBorder:
 
     def onto_root(self, values: Array, effects: Array) -> Array:
         """The transpose of `from_root`."""
-        return tall.gram(effects.reshape(-1, 1), self.to_root(values))[0]
+        return effects.ravel() @ self.to_root(values)
 
     def inner(self, left: Array, right: Array) -> Array:
         return blocks.multiply_transposed(left, right)
@@ -110,9 +111,9 @@ class SparseBorder:
     def onto_root(self, values: Array, effects: Array) -> Array:
         return effects.ravel() @ self.to_root(values)
 
-    def scaled(self, factors: Array, values: Array) -> Array:
+    def scaled(self, factors: Array, values: Array, scale: float = 1.0) -> Array:
         products = np.zeros(self.shape)
-        _scale(self.starts, factors, values, products)
+        _scale(self.starts, scale * factors, values, products)
         return products
 
     def add_gram(self, root: Array, left: Array, right: Array) -> None:

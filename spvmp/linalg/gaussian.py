@@ -105,26 +105,39 @@ class Gaussian:
         """The covariance of a part's columns, summed over groups."""
         if part.factor is None:
             return self.root_covariance[part.columns, part.columns]
-        own = self.group_covariances(part.factor)
-        summed = tall.gram(np.ones((len(own), 1)), own.reshape(len(own), -1))
-        return summed.reshape(own.shape[1:])[part.columns, part.columns]
+        return self._summed_covariances[part.factor][part.columns, part.columns]
 
-    def second_moment(self, part: Part, size: int) -> Array:
-        """The sum of E(uu') over each run u of `size` coefficients in a part."""
-        means, covariance = part.of(self.layout, self.mean), self.summed_covariance(part)
-        if size == 1:
-            return np.array([[np.vdot(means, means) + covariance.trace()]])
-        runs = part.width // size
-        return np.einsum("aiaj->ij", (tall.gram(means, means) + covariance).reshape(runs, size, runs, size))
+    @cached_property
+    def _summed_covariances(self) -> list[Array]:
+        layout = self.layout
+        if (
+            len(layout.levels) == 1
+            and not layout.kept
+            and self.slopes[0].ndim == 3
+            and layout.shapes[0][1] <= 2
+        ):
+            # The slopes' own cross-products are cheaper than each group's covariance.
+            n_groups, width, size = self.slopes[0].shape
+            flat = self.slopes[0].reshape(n_groups, -1)
+            crossed = tall.gram(flat, flat).reshape(width, size, width, size)
+            return [tall.total(self.noises[0]) + np.einsum("aibj,ij->ab", crossed, self.basis_covariance)]
+        return [tall.total(self.group_covariances(factor)) for factor in range(len(layout.shapes))]
 
-    def expect(self, products: CrossProducts) -> float:
-        """E(h'Cθ - θ'C'WCθ / 2)."""
-        mean = self.basis_mean
+    def trace(self, products: CrossProducts) -> float:
+        """trace(C'WC Σ): the weighted sum of the rows' variances."""
         trace = float(np.vdot(products.root, self.basis_covariance))
         for place, covariance in enumerate(self.level_covariances):
             trace += np.vdot(products.blocks[place], covariance.own)
             trace += 2 * np.vdot(products.borders[place], covariance.border)
-        return float(mean @ (products.linear - products.times(self.layout, mean) / 2) - trace / 2)
+        return trace
+
+    def run_moments(self, part: Part, size: int) -> tuple[Array, Array]:
+        """The sums of E(u) E(u)' and of Cov(u), over each run u of `size` coefficients in a part."""
+        means, covariance = part.of(self.layout, self.mean), self.summed_covariance(part)
+        if size == 1:
+            return np.array([[np.vdot(means, means)]]), np.array([[covariance.trace()]])
+        runs, means = part.width // size, means.reshape(-1, size)
+        return tall.gram(means, means), np.einsum("aiaj->ij", covariance.reshape(runs, size, runs, size))
 
     def pull(self, place: int, vector: Array) -> Array:
         """What a level's slopes make of a vector in the basis: (groups, effects)."""

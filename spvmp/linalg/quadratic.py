@@ -52,6 +52,18 @@ class CrossProducts:
             tuple(map(operation, *(each.crossings for each in operands))),
         )
 
+    def at(self, layout: Layout, vector: Array) -> float:
+        """h'Cθ - θ'C'WCθ / 2, for θ in the basis."""
+        if len(layout.levels) != 1:
+            return float(vector @ (self.linear - self.times(layout, vector) / 2))
+        # The usual large case, in one pass over the border.
+        level, root = layout.levels[0], vector[: layout.n_basis]
+        effects = layout.effects(vector, level.factor)
+        square = root @ (self.root @ root + 2 * level.border.onto_root(self.borders[0], effects))
+        return float(
+            vector @ self.linear - (square + np.vdot(effects, blocks.apply(self.blocks[0], effects))) / 2
+        )
+
     def times(self, layout: Layout, vector: Array) -> Array:
         """C'WC times a vector in the basis."""
         n_basis = layout.n_basis

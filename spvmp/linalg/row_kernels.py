@@ -28,6 +28,14 @@ def add_root_products(
 
 
 @Kernel
+def add_root_sums(columns: Array, values: Array, non_zeros: Sized, h: Array, linear: Array) -> None:
+    """Add C'h to `linear`."""
+    for i in range(len(values)):
+        for j in range(len(non_zeros)):
+            linear[np.uint32(columns[i, j])] += h[i] * values[i, j]
+
+
+@Kernel
 def add_level_products(
     columns: Array,
     values: Array,

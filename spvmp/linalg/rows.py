@@ -10,6 +10,7 @@ from scipy import sparse
 
 from spvmp.arrays import Array
 from spvmp.linalg import row_kernels
+from spvmp.linalg.blocks import COMPILED_GROUPS
 from spvmp.linalg.borders import DenseBorder
 from spvmp.linalg.compiled import extent
 from spvmp.linalg.gaussian import Gaussian
@@ -69,11 +70,14 @@ class Rows(ABC):
         means, variances = self._moments(gaussian)
         return means, np.maximum(variances, 0, out=variances)
 
-    def cross_products(self, w: Array, h: Array) -> CrossProducts:
-        """C'h and C'WC, with W = diag(w)."""
+    def cross_products(self, w: Array, h: Array, root: Array | None = None) -> CrossProducts:
+        """C'h and C'WC, with W = diag(w). The `root` of C'WC may be given if it is known."""
         layout = self.layout
         linear = np.zeros(layout.size + layout.n_basis - layout.n_root)
-        root = self._root_products(w, h, linear[: layout.n_basis])
+        if root is None:
+            root = self._root_products(w, h, linear[: layout.n_basis])
+        else:
+            linear[: layout.n_basis] = self._root_sums(h)
         by_level = [
             self._level_products(place, w, h, layout.effects(linear, level.factor))
             for place, level in enumerate(layout.levels)
@@ -96,6 +100,9 @@ class Rows(ABC):
 
     @abstractmethod
     def _moments(self, gaussian: Gaussian) -> tuple[Array, Array]: ...
+
+    @abstractmethod
+    def _root_sums(self, h: Array) -> Array: ...
 
     @abstractmethod
     def _root_products(self, w: Array, h: Array, linear: Array) -> Array: ...
@@ -134,8 +141,11 @@ class NumpyRows(Rows):
             variances += np.einsum("ij,ij->i", matrix @ covariances, self._partners[place])
         return means, variances
 
+    def _root_sums(self, h: Array) -> Array:
+        return h @ self._root
+
     def _root_products(self, w: Array, h: Array, linear: Array) -> Array:
-        linear += h @ self._root
+        linear += self._root_sums(h)
         return (self._root.T * w) @ self._root
 
     def _level_products(self, place: int, w: Array, h: Array, linear: Array) -> tuple[Array, Array]:
@@ -169,6 +179,14 @@ class CompiledRows(Rows):
 
         in_threads(some_rows, spans(len(self), _TASK_ROWS))
         return means, variances
+
+    def _root_sums(self, h: Array) -> Array:
+        def some_rows(span: slice) -> Array:
+            sums = np.zeros(self.layout.n_basis)
+            row_kernels.add_root_sums(*self._shared(span), h[span], sums)
+            return sums
+
+        return np.sum(in_threads(some_rows, spans(len(self), _TASK_ROWS)), axis=0)
 
     def _root_products(self, w: Array, h: Array, linear: Array) -> Array:
         size = self.layout.n_basis
@@ -205,8 +223,9 @@ class CompiledRows(Rows):
 def arrange(layout: Layout, rows: SparseRows) -> Rows:
     widest = max((level.border.width for level in layout.levels), default=0)
     small = len(rows) <= _MOST_NUMPY_ROWS and len(rows) * (layout.n_basis + widest) <= _MOST_NUMPY_ELEMENTS
-    dense = all(isinstance(level.border, DenseBorder) for level in layout.levels)
-    return NumpyRows(layout, rows) if small and dense else CompiledRows(layout, rows)
+    borders = (level.border for level in layout.levels)
+    modest = all(isinstance(each, DenseBorder) and each.n_groups < COMPILED_GROUPS for each in borders)
+    return NumpyRows(layout, rows) if small and modest else CompiledRows(layout, rows)
 
 
 def _level_rows(layout: Layout, place: int, rows: SparseRows) -> LevelRows:

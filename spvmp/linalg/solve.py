@@ -40,7 +40,7 @@ class _System:
     def __init__(
         self, layout: Layout, scale: float, products: CrossProducts, ridges: Sequence[Ridge]
     ) -> None:
-        self.layout, self.scale, self.products, self.ridges = layout, scale, products, ridges
+        self.layout, self.scale, self.products, self.ridges = layout, float(scale), products, ridges
         self.linear = layout.from_basis(scale * products.linear)
         for ridge in ridges:
             if ridge.linear is not None:
@@ -60,12 +60,12 @@ class _System:
             own, border = self.products.blocks[place], self.products.borders[place]
             if front is not None:
                 own, border = own + front[:, :width, :width], border + front[:, :width, width:]
-            precisions = self._with_ridges(scale * own, level.factor)
-            noises[place], level_log_det = blocks.invert_blocks(precisions)
+            ridge = self._with_ridges(np.zeros((width, width)), level.factor)
+            noises[place], level_log_det, inflation = blocks.invert_blocks(own, scale, ridge)
             log_det += level_log_det
-            slopes[place] = level.border.scaled(-scale * noises[place], border)
-            if width > 1 and np.einsum("gii,gii->g", precisions, noises[place]).max() > _ILL_CONDITIONED:
-                residual = scale * border + level.border.scaled(precisions, slopes[place])
+            slopes[place] = level.border.scaled(noises[place], border, -scale)
+            if inflation > _ILL_CONDITIONED:
+                residual = scale * border + level.border.scaled(scale * own + ridge, slopes[place])
                 slopes[place] -= level.border.scaled(noises[place], residual)
             level.border.add_gram(root, border, slopes[place])
             if level.parents is not None:
@@ -103,7 +103,8 @@ def _covariance_times(gaussian: Gaussian, chain: range, vector: Array) -> Array:
         product = np.zeros(layout.size)
         product[: layout.n_root] = gaussian.root_covariance @ vector[: layout.n_root]
         return product
-    sums = {place: layout.effects(vector, layout.levels[place].factor).copy() for place in chain}
+    sums = {place: layout.effects(vector, layout.levels[place].factor) for place in chain}
+    sums |= {place: sums[place].copy() for place in chain[1:]}  # which gather from the levels below
     passed_up = np.zeros(layout.n_basis)
     for place in chain:
         slopes, start = gaussian.slopes[place], 0
@@ -112,10 +113,11 @@ def _covariance_times(gaussian: Gaussian, chain: range, vector: Array) -> Array:
             columns = slice(start, start := start + sums[above].shape[1])
             np.add.at(sums[above], ancestors, np.einsum("gij,gi->gj", slopes[:, :, columns], sums[place]))
     root = gaussian.root_covariance @ (vector[: layout.n_root] + layout.from_basis(passed_up))
-    product = np.concatenate([layout.to_basis(root), np.zeros(layout.size - layout.n_root)])
+    product = np.zeros(layout.size + layout.n_basis - layout.n_root)
+    product[: layout.n_basis] = layout.to_basis(root)
     for place in reversed(chain):
         effects = layout.effects(product, layout.levels[place].factor)
-        effects += blocks.apply(gaussian.noises[place], sums[place]) + gaussian.pull(place, product)
+        np.add(blocks.apply(gaussian.noises[place], sums[place]), gaussian.pull(place, product), out=effects)
     return np.concatenate([root, product[layout.n_basis :]])
 
 

@@ -45,6 +45,11 @@ def times(left: Array, right: Array) -> Array:
     return product
 
 
+def total(stack: Array) -> Array:
+    """`stack.sum(axis=0)`, at which NumPy is slow when the other axes are short."""
+    return (np.ones(len(stack)) @ stack.reshape(len(stack), -1)).reshape(stack.shape[1:])
+
+
 def _is_narrow(*matrices: Array) -> bool:
     return all(0 < each.shape[1] <= _NARROW and each.flags.c_contiguous for each in matrices)
 

@@ -1,6 +1,7 @@
 """Checks of a finished fit. Each is tuned to stay quiet when the model is right."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -33,9 +34,19 @@ def find(model: FittedModel, training: Training) -> tuple[str, ...]:
     if model.posterior.converged and (has_smooths or model.family.overdispersed_alternative):
         rows = sample(training, _MOST_ROWS)
         with np.errstate(all="ignore"):
-            fit = point_fit(model, rows)
+            fit = point_fit(_likeliest(model), rows)
             found += [*_small_bases(model, rows, fit), *_overdispersion(model, rows, fit)]
     return tuple(found)
+
+
+def _likeliest(model: FittedModel) -> FittedModel:
+    """With groups, one component of the mixture is much quicker to evaluate, and near enough for checks."""
+    posterior, k = model.posterior, int(model.posterior.weights.argmax())
+    if not any(predictor.factors for predictor in model.design.predictors):
+        return model
+    predictors = tuple(replace(each, components=each.components[k : k + 1]) for each in posterior.predictors)
+    single = replace(posterior, weights=np.ones(1), predictors=predictors, labels=0 * posterior.labels)
+    return replace(model, posterior=single)
 
 
 def _overdispersion(model: FittedModel, rows: Training, fit: PointFit) -> Iterator[str]:

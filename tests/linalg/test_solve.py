@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from structures import KINDS, positive_definite, problem
 
+from spvmp.distributions.normal import Normal, NormalMessage
 from spvmp.linalg import blocks
 from spvmp.linalg.draws import draw_rows
 from spvmp.linalg.merging import Merger
@@ -73,12 +74,14 @@ def test_solve_equals_dense(kind, backend):
     assert_allclose(gaussian.log_det, np.linalg.slogdet(covariance)[1])
     assert_allclose(rows.moments(gaussian), [matrix @ gaussian.mean, variances], atol=1e-10)
     fitted = matrix @ gaussian.mean
-    assert_allclose(gaussian.expect(products), case.h @ fitted - case.w @ (fitted**2 + variances) / 2)
+    for source in None, NormalMessage(products, SCALE, tuple(case.ridges)):
+        expected = case.h @ fitted - case.w @ (fitted**2 + variances) / 2
+        assert_allclose(Normal(gaussian, source).quadratic(products), expected)
     for ridge in case.ridges:
         size = len(ridge.precision)
         runs = ridge.part.of(case.layout, np.arange(case.layout.size)).reshape(-1, size)
         second = sum(covariance[np.ix_(run, run)] + np.outer(mean[run], mean[run]) for run in runs)
-        assert_allclose(gaussian.second_moment(ridge.part, size), second, atol=1e-4)
+        assert_allclose(Normal(gaussian).second_moment(ridge.part, size), second, atol=1e-4)
 
 
 @pytest.mark.parametrize("kind", ["crossed", "sparse"])
@@ -123,7 +126,7 @@ def test_block_kernels_equal_numpy():
     rng = np.random.default_rng(3)
     stack = np.tile([positive_definite(rng, 3) for _ in range(50)], (100, 1, 1))
     other = rng.normal(size=(5000, 3, 5))
-    inverse, log_det = blocks.invert_blocks(stack)
+    inverse, log_det, _ = blocks.invert_blocks((stack - np.eye(3)) / 2, 2.0, np.eye(3))
     assert_allclose(inverse, np.linalg.inv(stack), atol=1e-10)
     assert_allclose(log_det, np.linalg.slogdet(stack)[1].sum())
     assert_allclose(blocks.multiply(stack, other), stack @ other, atol=1e-12)
