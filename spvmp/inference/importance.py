@@ -3,13 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from math import exp
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from spvmp.arrays import Array
-from spvmp.inference.mixture import N_DRAWS, Cells
+from spvmp.inference.mixture import N_DRAWS, Cells, bounded_exp
 from spvmp.inference.profiles import Profile
 from spvmp.inference.quasi_newton import Point
 from spvmp.inference.surface import Surface
@@ -17,7 +16,6 @@ from spvmp.inference.surface import Surface
 _MOST_BATCHES = 4
 # Sampling stops once the effective sample size is this share of one batch.
 _ENOUGH = 0.55
-_LOG_WEIGHT_RANGE = 200.0
 
 
 @dataclass(frozen=True)
@@ -95,8 +93,7 @@ class Sampler:
                 else self.mode.state
             )
             if (state := self.surface.state_at(psi[k], near)) is not None:
-                log_weight = state.bound - self.mode.value - log_proposal[k]
-                weights[k] = exp(min(max(log_weight, -_LOG_WEIGHT_RANGE), _LOG_WEIGHT_RANGE))
+                weights[k] = bounded_exp(state.bound - self.mode.value - log_proposal[k])
                 gathered.add(int(cells[k]), state, weights[k])
                 last, last_scores = state, scores[k]
         if not weights.any():

@@ -6,14 +6,14 @@ never on a clock, so the same data always give the same numbers.
 """
 
 from dataclasses import dataclass
-from math import exp
 
 import numpy as np
+from scipy.special import ndtr
 
 from spvmp.arrays import Array
 from spvmp.inference.graph import State
 from spvmp.inference.importance import Sampler
-from spvmp.inference.mixture import N_DRAWS, Cells, Mixture, stratified_normals
+from spvmp.inference.mixture import N_DRAWS, Cells, Mixture, bounded_exp, stratified_normals
 from spvmp.inference.profiles import Axis, Profile, axes_of, walk
 from spvmp.inference.quasi_newton import Point
 from spvmp.inference.surface import Surface
@@ -69,7 +69,7 @@ class _Survey:
         self.sharp: list[Axis] = axes[len(self.loose) :]
         self.centre = mode.psi + (self.loose[-1].later if self.loose else covariance) @ mode.gradient
         self.cells = Cells(surface.graph, mode.state, most_components)
-        self.steps: list[int] = []
+        self.n_steps = 0
         self.profiles: list[Profile] = [
             walk(surface, mode, axis, effort.stride, effort.depth, self._visit) for axis in self.loose
         ]
@@ -82,7 +82,7 @@ class _Survey:
             self.cells.add(0, self.mode.state, 1.0)
             cells, n_points = np.zeros(N_DRAWS, np.int64), 1
         elif n_loose == 1:
-            cells, n_points = self._nearest_cells(scores[:, 0]), len(self.steps)
+            cells, n_points = self.cells.at_quantiles(ndtr(scores[:, 0])), self.n_steps
         else:
             sample = Sampler(self.surface, self.mode, self.profiles, self._psi).sample(
                 self._count(), self.cells
@@ -115,17 +115,6 @@ class _Survey:
         if point.value > self.highest.value:
             self.highest = point
         if len(self.loose) == 1:
-            self.steps.append(step)
-            self.cells.add(
-                int(self._cell_of(np.array(step))), point.state, exp(min(max(log_weight, -200), 200))
-            )
-
-    def _cell_of(self, steps: Array) -> Array:
-        reach = (self.cells.capacity - 1) // 2
-        return np.clip(steps, -reach, reach)
-
-    def _nearest_cells(self, scores: Array) -> Array:
-        profile = self.profiles[0]
-        nearest = ((profile.knots[1:] + profile.knots[:-1]) / 2).searchsorted(profile.distance(scores))
-        steps = nearest - np.count_nonzero(profile.knots < 0)
-        return self._cell_of(np.clip(steps, min(self.steps), max(self.steps)))
+            reach = (self.cells.capacity - 1) // 2
+            self.cells.add(min(max(step, -reach), reach), point.state, bounded_exp(log_weight))
+            self.n_steps += 1

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
+from math import exp
 
 import numpy as np
 from scipy.special import ndtri
@@ -55,6 +56,11 @@ def stratified_normals(size: int) -> Array:
     return normals
 
 
+def bounded_exp(log_weight: float) -> float:
+    """A weight that is positive and whose square is finite."""
+    return exp(min(max(log_weight, -200), 200))
+
+
 class Cells:
     """Merges the Gaussians of the points in each cell of ψ. There may be `capacity` cells."""
 
@@ -76,6 +82,12 @@ class Cells:
         for cell, mergers in other._mergers.items():
             for node, merger in self._cell(cell, scale * other._weights[cell]).items():
                 merger.absorb(mergers[node], scale)
+
+    def at_quantiles(self, probabilities: Array) -> Array:
+        """The cells at these quantiles, in the order of their numbers."""
+        cells = np.array(sorted(self._weights))
+        below = np.cumsum([self._weights[cell] for cell in cells])
+        return cells[below.searchsorted(probabilities * below[-1])]
 
     def mixture(self, cells: Array, draws: Mapping[Node, Array]) -> Mixture:
         """The mixture of the cells in which draws fell."""

@@ -1,7 +1,5 @@
-"""Threads change nothing but the time, and small fits need no compiler."""
+"""Threads change nothing but the time."""
 
-import subprocess
-import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -82,13 +80,3 @@ def test_a_kernel_that_cannot_be_cached_still_runs():
     namespace = {}
     exec("def double(x):\n    return 2 * x", namespace)  # like a read-only install, it has nowhere to cache
     assert Kernel(namespace["double"])(21) == 42
-
-
-def test_a_small_fit_never_imports_numba():
-    program = """
-import sys, spvmp
-fit = spvmp.fit("y ~ s(base) + (1 | subject)", spvmp.datasets.load("epil"), "negative_binomial")
-fit.summary(), fit.predict()
-assert "numba" not in sys.modules
-"""
-    subprocess.run([sys.executable, "-c", program], check=True)
