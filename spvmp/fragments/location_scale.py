@@ -6,9 +6,11 @@ least -E λ - (ν + 1) log(1 + d / ν) / 2, by Jensen's inequality. Write u = 1 
 
 That is the strict mean-field bound, and it makes λ too certain wherever few rows decide η. In truth
 Var η grows with exp(2λ), so their ratio does not vary with λ, and P' = exp(-2 E λ) is nearer the mark.
+Nothing would then hold back a λ that is very uncertain, so P' = exp(2 g - 2 E λ), where g is about 0 for
+a small Var λ and follows a large one. Under the strict bound g = Var λ.
 
-The messages are the gradients. To η: slope u r P and w = u P'. To λ: slope u d - 1, and w = 2 u r² P,
-or 2 u d under the strict bound.
+The messages are the gradients. To η: slope u r P and w = u P'. To λ: slope u d - 1, and
+w = 2 u (r² P + g' P' Var η).
 """
 
 from collections.abc import Sequence
@@ -34,6 +36,8 @@ _RESOLUTION = 1e-6
 _FIRST_SPREAD = 0.25
 # In smaller groups λ is too uncertain to be taken as normal and independent of η.
 _FEWEST_ROWS = 3
+# The variance of λ at which the bound is halfway to being strict.
+_SLACK = 0.5
 
 
 class Moments(NamedTuple):
@@ -94,14 +98,15 @@ class Noise:
     def expectations(self, y: Array, eta: Moments, log_sigma: Moments) -> tuple[Expected, Expected]:
         """Each row's term of the bound with its slope and curvature in η, and then in λ."""
         residual, precision = y - eta.mean, np.exp(2 * (log_sigma.variance - log_sigma.mean))
-        at_centre = precision if self.strict else np.exp(-2 * log_sigma.mean)
+        g, g_slope = (log_sigma.variance, 1.0) if self.strict else _beyond_slack(log_sigma.variance)
+        at_centre = np.exp(2 * (g - log_sigma.mean))
         seen = (residual**2 + (_RESOLUTION * self.unit) ** 2) * precision
         misfit = seen + eta.variance * at_centre
         value, u = log_density_and_weight(misfit, self.df)
         value -= log_sigma.mean
         return (
             Expected(value, u * residual * precision, u * at_centre),
-            Expected(value, u * misfit - 1, 2 * u * (misfit if self.strict else seen)),
+            Expected(value, u * misfit - 1, 2 * u * (seen + g_slope * eta.variance * at_centre)),
         )
 
     def count_exact(self, data: Observations, spread: Gaussian) -> int:
@@ -144,6 +149,12 @@ class LocationScaleLikelihood(NonConjugateFragment):
 
     def _expansion(self, sums: Sums) -> Expansion:
         return Expansion(sums.value, {self.nodes[MEAN]: sums.to_mean, self.nodes[SPREAD]: sums.to_spread})
+
+
+def _beyond_slack(variance: Array) -> tuple[Array, Array]:
+    """g and its derivative."""
+    ratio = variance / _SLACK
+    return variance - _SLACK * np.arctan(ratio), ratio**2 / (1 + ratio**2)
 
 
 def _group_sizes(data: Observations) -> Array:

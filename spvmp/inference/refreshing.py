@@ -45,7 +45,8 @@ class _Pass:
 
     @property
     def gain(self) -> float:
-        return np.inf if self.after is None else self.after.bound - self.fresh.bound
+        """A fall can only be rounding error, and is no sign of convergence."""
+        return np.inf if self.after is None else abs(self.after.bound - self.fresh.bound)
 
     @cached_property
     def move(self) -> _Move:
