@@ -92,7 +92,8 @@ class CompiledModel:
         except LinAlgError as error:
             raise SpvmpError(
                 f"The model cannot be fitted to these data: {error}. Check the response and any offset "
-                "for extreme values, and the priors for extreme scales."
+                "for extreme values, and the priors for extreme scales. With few rows, or repeated ones, the "
+                "model may also be flexible enough to fit them exactly: simplify it."
             ) from None
 
     def posterior(self, outcome: Outcome) -> Posterior:

@@ -119,3 +119,18 @@ def test_integrating_the_groups_recovers_the_exact_marginal_likelihood(name, sd)
     exact_sd = np.sqrt(margin @ (grid - exact_mean) ** 2)
     assert abs(sds.mean() - exact_mean) < 0.15 * exact_sd
     assert_allclose(sds.std(), exact_sd, rtol=0.1)
+
+
+def test_the_tamed_poisson_tail_equals_fine_integration():
+    mean, sd, knot = -9.0, 5.0, np.log(20)
+
+    def rate(eta):
+        over = np.maximum(eta - knot, 0)
+        return np.exp(eta - over) * (1 + over + over**2 / 2)
+
+    ours = resolve("poisson").expectations(np.zeros(1), np.array([mean]), np.array([sd**2]), {})
+    expected = [
+        normal_average(lambda eta, z, k=k: rate(eta) * special.eval_hermitenorm(k, z), mean, sd) / sd**k
+        for k in range(3)
+    ]
+    assert_allclose(np.ravel([-ours.value, -ours.slope, ours.w]), expected, rtol=1e-6)

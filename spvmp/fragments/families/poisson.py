@@ -9,7 +9,7 @@ from scipy.special import gammaincc, gammaln, ndtri
 from spvmp.arrays import Array
 from spvmp.fragments.families.base import Family
 from spvmp.fragments.families.links import LOG
-from spvmp.fragments.knowles_minka_wand import knowles_minka_wand
+from spvmp.fragments.knowles_minka_wand import knowles_minka_wand, with_tamed_tail
 from spvmp.fragments.quadrature import Expected, Given
 
 # From here up, a normal distribution stands in for the Poisson, whose routines overflow.
@@ -69,6 +69,9 @@ class Poisson(Counts):
         return rate, rate
 
     def expectations(self, y: Array, mean: Array, variance: Array, given: Given) -> Expected:
+        return with_tamed_tail(y, mean, variance, given)
+
+    def classic_expectations(self, y: Array, mean: Array, variance: Array, given: Given) -> Expected:
         return knowles_minka_wand(y, mean, variance, given)
 
 
