@@ -30,8 +30,6 @@ from spvmp.fragments.quadrature import Expected
 from spvmp.linalg.gaussian import Gaussian
 
 MEAN, SPREAD = 0, 1
-# Residuals below this many units are rounding error. It stops the spread from falling without end.
-_RESOLUTION = 1e-6
 # The spread starts small, because a curve's fine detail is lost for good once it is taken for noise.
 _FIRST_SPREAD = 0.25
 # In smaller groups λ is too uncertain to be taken as normal and independent of η.
@@ -79,6 +77,8 @@ class Noise:
     unit: float
     strict: bool
     df: float = inf
+    # Residuals below this many units count as rounding error. It stops the spread from falling without end.
+    resolution: float = 1e-6
 
     def first_sums(self, data: Observations) -> Sums:
         y, spread = data.response, _FIRST_SPREAD * self.unit
@@ -100,7 +100,7 @@ class Noise:
         residual, precision = y - eta.mean, np.exp(2 * (log_sigma.variance - log_sigma.mean))
         g, g_slope = (log_sigma.variance, 1.0) if self.strict else _beyond_slack(log_sigma.variance)
         at_centre = np.exp(2 * (g - log_sigma.mean))
-        seen = (residual**2 + (_RESOLUTION * self.unit) ** 2) * precision
+        seen = (residual**2 + (self.resolution * self.unit) ** 2) * precision
         misfit = seen + eta.variance * at_centre
         value, u = log_density_and_weight(misfit, self.df)
         value -= log_sigma.mean
@@ -111,7 +111,7 @@ class Noise:
 
     def count_exact(self, data: Observations, spread: Gaussian) -> int:
         """How many rows have a spread that is no more than rounding error."""
-        return int((Moments.of(data, SPREAD, spread).mean < log(10 * _RESOLUTION * self.unit)).sum())
+        return int((Moments.of(data, SPREAD, spread).mean < log(10 * self.resolution * self.unit)).sum())
 
 
 class LocationScaleLikelihood(NonConjugateFragment):

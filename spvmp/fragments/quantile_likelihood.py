@@ -22,6 +22,8 @@ from spvmp.fragments.observations import Observations
 from spvmp.linalg.fixed_weights import FixedWeights
 
 PILOT_DF = 4.0
+# Repeated rows can drive the spread down to this, and any lower the later solves would fail.
+_PILOT_RESOLUTION = 1e-4
 # These keep the corrections sane where rows are few: the level's is in normal scores.
 _MOST_LEVERAGE, _MOST_LEVEL_CHANGE, _LEAST_NOISE_SHARE = 0.8, 0.5, 0.25
 _LEAST_ROWS_BEYOND = 5
@@ -54,7 +56,9 @@ class QuantilePilot(LocationScaleLikelihood):
 
     def __init__(self, p: float, predictors: Sequence[Coefficients], data: Observations, unit: float) -> None:
         # The strict bound converges even where a level has one row, as may befall an implied formula.
-        super().__init__(predictors, data, Noise(unit, strict=True, df=PILOT_DF))
+        super().__init__(
+            predictors, data, Noise(unit, strict=True, df=PILOT_DF, resolution=_PILOT_RESOLUTION)
+        )
         self.p = p
 
     def refined(self, q: Posteriors) -> "QuantileTrial":

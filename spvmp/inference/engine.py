@@ -17,6 +17,7 @@ from spvmp.inference.surface import AT_THE_MODE, Surface
 _ROUGH, _BEFORE_INTEGRATING, _FINAL = 0.5, 1e-3, 1e-8
 # And in a pilot, for each coefficient: it leaves them about a twentieth of a standard deviation out.
 _PILOT = 1e-3
+_PILOT_PATIENCE = 100
 _MOST_REFINEMENTS = 3
 
 Progress = Callable[[str], None]
@@ -76,7 +77,9 @@ def _past_pilots(graph: Graph, state: State, report: Progress) -> tuple[Graph, S
     """Run any provisional fragments, and put what follows from them in their place."""
     size = sum(node.layout.size for node in graph.nodes if isinstance(node, Coefficients))
     while any(each.provisional for each in graph.non_conjugate):
-        state, _ = MessagePassing(graph, lambda _: report("piloting")).run(state, _PILOT * size)
+        state, _ = MessagePassing(graph, lambda _: report("piloting"), _PILOT_PATIENCE).run(
+            state, _PILOT * size
+        )
         graph, state = graph.refined(state)
         state = State(state.q, graph.start().held, state.bound)
     return graph, state

@@ -9,17 +9,19 @@ from spvmp.inference.refreshing import Refresher
 from spvmp.inference.settling import Settler
 
 _JOINT_PASSES, _JOINT_LEAST_SHARE = 30, 0.1
-_NESTED_PASSES, _ALL_NESTED_PASSES = 200, 1500
+_NESTED_PASSES = 200
 _FINEST_NESTED = 1e-5
 # A fit that stalls has converged for all purposes if it can gain less than this.
 STALLED = 0.02
 
 
 class MessagePassing:
-    """`swept` hears the bound after each accepted sweep."""
+    """`swept` hears the bound after each accepted sweep. A hard fit gets about `patience` passes."""
 
-    def __init__(self, graph: Graph, swept: Callable[[float], None] = lambda _: None) -> None:
-        self.settler, self.swept = Settler(graph), swept
+    def __init__(
+        self, graph: Graph, swept: Callable[[float], None] = lambda _: None, patience: int = 1500
+    ) -> None:
+        self.settler, self.swept, self.patience = Settler(graph), swept, patience
 
     def run(self, start: State, tolerance: float) -> tuple[State, bool]:
         """Go on until the bound can gain less than `tolerance`. Raises `LinAlgError` if it cannot start."""
@@ -43,7 +45,7 @@ class MessagePassing:
             return state, left < max(tolerance, STALLED)
 
         def objective(psi: Array, near: Point) -> Point | None:
-            if refresher.passes > _ALL_NESTED_PASSES:
+            if refresher.passes > self.patience:
                 return None
             state, _ = refresher.run(State(settler.moved(near.state.q, psi), near.state.held, 0.0), inner)
             return settler.point(state, psi)
