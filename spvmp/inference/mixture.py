@@ -18,7 +18,7 @@ from spvmp.linalg.merging import Merger
 
 N_DRAWS = 4096
 MOST_COMPONENTS = 32
-_MOST_STORED = 2_000_000
+_MOST_STORED = 1_000_000
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from spvmp.inference.refreshing import Refresher
 from spvmp.inference.settling import Settler
 
 # How far the bound may be from converged: where only its value is used, and where its gradient is.
-_ROUGH, _FINE = 0.1, 1e-3
+_ROUGH, _FINE = 0.1, 0.03
 AT_THE_MODE = 0.02
 _WIDEST_SD = 2.0
 # A lone coordinate this wide is sure to be walked, and then its curvature only sets the stride.
