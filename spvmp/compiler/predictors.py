@@ -97,7 +97,7 @@ class Predictor:
 
     def _edf(self, smooth: Smooth, outcome: Outcome) -> float:
         """At the mode, each coefficient counts by the share of its prior variance that the data remove."""
-        q, edf = outcome.state.q, float(smooth.n_linear)
+        q, edf = (outcome.integral.mode if outcome.integral else outcome.state).q, float(smooth.n_linear)
         for penalty in smooth.penalties:
             fragment = self.penalties[penalty.name]
             left = (

@@ -25,7 +25,7 @@ Progress = Callable[[str], None]
 
 @dataclass(frozen=True)
 class Outcome:
-    """`state` is the mean-field fixed point of `graph`, and `trace` the bound on the way there."""
+    """`state` is where message passing on `graph` ended, and `trace` the bound on the way there."""
 
     graph: Graph
     state: State

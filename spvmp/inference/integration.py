@@ -40,6 +40,7 @@ class Integral:
     """`effective_size` is that of the `n_points` importance points, or None if none were needed."""
 
     mixture: Mixture
+    mode: State
     converged: bool
     n_coordinates: int
     n_points: int
@@ -96,7 +97,7 @@ class _Survey:
             cells, {node: node.values(psi[:, at]) for node, at in self.surface.places.items()}
         )
         converged = converged and self.surface.n_stalled <= self.surface.n_refreshed / 4
-        return Integral(mixture, converged, size, n_points, effective_size)
+        return Integral(mixture, self.mode.state, converged, size, n_points, effective_size)
 
     def _psi(self, scores: Array) -> Array:
         pairs = zip(self.profiles, scores.T, strict=True)
