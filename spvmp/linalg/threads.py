@@ -7,11 +7,11 @@ safe after a fork and when two fits run at once, and Ctrl-C is heard between tas
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from itertools import pairwise
+from itertools import pairwise, repeat
 from typing import Any, TypeVar
 
 import numpy as np
@@ -83,16 +83,19 @@ class _Blas:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._users = 0
-        self._limit: Any = None
-        self._controller: Any = None
+        self._libraries: list[Any] = []
+        self._original: list[int] = []
 
     @contextmanager
     def serial(self) -> Iterator[None]:
         """Keep BLAS to one thread: its idle threads spin, and would starve the kernels."""
         with self._lock:
             if self._users == 0:
-                self._controller = self._controller or ThreadpoolController().select(user_api="blas")
-                self._limit = self._controller.limit(limits=1)
+                self._libraries = (
+                    self._libraries or ThreadpoolController().select(user_api="blas").lib_controllers
+                )
+                self._original = [library.get_num_threads() for library in self._libraries]
+                self._set(repeat(1))
             self._users += 1
         try:
             yield
@@ -100,17 +103,27 @@ class _Blas:
             with self._lock:
                 self._users -= 1
                 if self._users == 0:
-                    self._limit.restore_original_limits()
+                    self._set(self._original)
 
     @contextmanager
     def threaded(self) -> Iterator[None]:
         """Within `serial`, lend the threads to one large factorisation, if no other fit is running."""
         with self._lock:
             if self._users == 1:
-                with self._controller.limit(limits=thread_count()):
+                self._set(repeat(thread_count()))
+                try:
                     yield
+                finally:
+                    self._set(repeat(1))
                 return
         yield
+
+    def _set(self, counts: Iterable[int]) -> None:
+        for library, count in zip(self._libraries, counts, strict=False):
+            library.set_num_threads(count)
+            # Since threadpoolctl 3.8, the thread that set OpenBLAS's count must let go before another can.
+            if hasattr(library, "clear_controlling_thread"):
+                library.clear_controlling_thread()
 
 
 blas = _Blas()
