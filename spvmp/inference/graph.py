@@ -6,7 +6,7 @@ from functools import reduce
 from operator import add
 from typing import Any, cast
 
-from spvmp.fragments.base import Factor, Fragment, Messages, Node, NonConjugateFragment, Posteriors
+from spvmp.fragments.base import Factor, Fragment, Messages, Node, NonConjugateFragment, Parameter, Posteriors
 
 
 class Held(Fragment):
@@ -100,6 +100,11 @@ class Graph:
 
     def cautions(self, q: Posteriors) -> list[str]:
         return [caution for fragment in self.fragments for caution in fragment.cautions(q)]
+
+
+def parameters_of(graph: Graph) -> list[Parameter]:
+    """The nodes that are integrated over, and of which a fit reports draws."""
+    return [node for node in graph.nodes if isinstance(node, Parameter) and not node.auxiliary]
 
 
 def _conjugate(factors: Iterable[Factor], held: Holds) -> list[Fragment]:

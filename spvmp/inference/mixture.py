@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from spvmp.arrays import Array
-from spvmp.fragments.base import Node, Parameter
+from spvmp.fragments.base import Node
 from spvmp.fragments.nodes import Coefficients
-from spvmp.inference.graph import Graph, State
+from spvmp.inference.graph import Graph, State, parameters_of
 from spvmp.inference.quasi_newton import consecutive
 from spvmp.linalg.gaussian import Gaussian
 from spvmp.linalg.merging import Merger
@@ -35,7 +35,7 @@ class Mixture:
 
     @classmethod
     def mean_field(cls, graph: Graph, state: State) -> "Mixture":
-        parameters = [node for node in graph.nodes if isinstance(node, Parameter) and not node.auxiliary]
+        parameters = parameters_of(graph)
         sizes = [node.n_coordinates for node in parameters]
         normals = stratified_normals(sum(sizes))
         places = zip(parameters, consecutive(sizes), strict=True)

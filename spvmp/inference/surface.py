@@ -6,8 +6,8 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from spvmp.arrays import Array
-from spvmp.fragments.base import Parameter, Posteriors
-from spvmp.inference.graph import Graph, State
+from spvmp.fragments.base import Posteriors
+from spvmp.inference.graph import Graph, State, parameters_of
 from spvmp.inference.quasi_newton import Point, QuasiNewton, consecutive
 from spvmp.inference.refreshing import Refresher
 from spvmp.inference.settling import Settler
@@ -27,7 +27,7 @@ _PROBE, _HOLDING_TOLERANCE = 1.5, 0.03
 class Surface:
     def __init__(self, graph: Graph, evaluated: Callable[[], None]) -> None:
         self.graph, self.evaluated = graph, evaluated
-        parameters = [node for node in graph.nodes if isinstance(node, Parameter) and not node.auxiliary]
+        parameters = parameters_of(graph)
         self.places = dict(
             zip(parameters, consecutive([each.n_coordinates for each in parameters]), strict=True)
         )
