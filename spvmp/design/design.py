@@ -141,13 +141,15 @@ class Design:
             np.ascontiguousarray(columns + start, np.int32), np.ascontiguousarray(values), groups
         )
 
-    def multiplier(self, smooth: Smooth, data: Any) -> Array:
+    def multiplier(self, smooth: Smooth, data: pd.DataFrame) -> Array:
         """What multiplies the smooth in each row: its numeric `by`, or whether its level applies."""
         term = self._find(smooth)[2]
-        batch = self._read_complete(data, columns_under([term.by] if term.by else [], self.variables))
+        if term.by is None:
+            return np.ones(len(data))
+        batch = self._read_complete(data, columns_under([term.by], self.variables))
         if term.split:
             return (term.split.codes(batch) == self._level_code(smooth)).astype(float)
-        return batch.numbers(term.multiplier) if term.multiplier else np.ones(len(batch))
+        return batch.numbers(term.by)
 
     @property
     def _pairs(self) -> list[tuple[PredictorBasis, PredictorDesign]]:

@@ -62,6 +62,8 @@ def log_jacobian(psi: Array, size: int) -> float:
 
 
 def jacobian_gradient(psi: Array, size: int) -> Array:
+    if size == 1:
+        return np.array([2.0])
     powers = size - _below(size)[1]
     return np.concatenate([np.full(size, size + 1.0), -powers * np.tanh(psi[size:])])
 

@@ -9,7 +9,7 @@ from spvmp.arrays import Array
 from spvmp.linalg.gaussian import Gaussian
 from spvmp.linalg.layout import Layout
 from spvmp.linalg.quadratic import CrossProducts, Part, Ridge
-from spvmp.linalg.solve import solve
+from spvmp.linalg.solve import Eliminations, solve
 
 LOG_2PI = log(2 * pi)
 
@@ -38,15 +38,21 @@ class NormalMessage:
 class Normal:
     """A structured Gaussian, which remembers the expectations that several fragments ask of it."""
 
-    def __init__(self, gaussian: Gaussian, source: NormalMessage | None = None) -> None:
-        self.gaussian, self._source = gaussian, source
+    def __init__(
+        self, gaussian: Gaussian, source: NormalMessage | None = None, work: Eliminations | None = None
+    ) -> None:
+        self.gaussian, self._source, self._work = gaussian, source, work
         self._quadratics: dict[int, tuple[CrossProducts, float]] = {}
         self._moments: dict[tuple[int | None, int, int, int], tuple[Array, Array]] = {}
 
     @classmethod
-    def from_message(cls, layout: Layout, message: NormalMessage) -> "Normal":
+    def from_message(
+        cls, layout: Layout, message: NormalMessage, earlier: "Normal | None" = None
+    ) -> "Normal":
+        """What went into an `earlier` one is used again, as far as the message is the same."""
         products = message.products or CrossProducts.zeros(layout)
-        return cls(solve(layout, message.scale, products, message.ridges), message)
+        gaussian, work = solve(layout, message.scale, products, message.ridges, earlier and earlier._work)
+        return cls(gaussian, message, work)
 
     @property
     def mean(self) -> Array:

@@ -4,11 +4,13 @@ Each q(a) is a truncated normal, whose terms of the bound sum to log Φ(±m) - v
 """
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtr
 
 from spvmp.arrays import Array
 from spvmp.distributions.normal import LOG_2PI
 from spvmp.fragments.quadrature import Expected, Given
+
+_UNDERFLOW = -30.0
 
 
 def albert_chib(y: Array, m: Array, v: Array, given: Given) -> Expected:
@@ -29,5 +31,6 @@ def probit_terms(y: Array, eta: Array, given: Given) -> tuple[Array, Array]:
 
 
 def _log_cdf(x: Array) -> tuple[Array, Array]:
-    value = log_ndtr(x)
+    # The plain way is twice as quick, until Φ underflows.
+    value = np.log(ndtr(x)) if np.min(x, initial=0) > _UNDERFLOW else log_ndtr(x)
     return value, np.exp(-(x * x + LOG_2PI) / 2 - value)

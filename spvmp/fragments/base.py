@@ -19,6 +19,10 @@ class Node(ABC):
     def posterior(self, message: Any) -> Any:
         """The distribution proportional to a message. Raises `LinAlgError` if there is none."""
 
+    def updated(self, earlier: Any, message: Any) -> Any:
+        """The same, for a node that can save work by looking at its `earlier` posterior, if any."""
+        return self.posterior(message)
+
     def start(self) -> Any:
         """A first posterior, or None if the first messages are to supply it."""
         return None

@@ -111,7 +111,7 @@ class Likelihood(NonConjugateFragment):
             self._log_constant = constant
         else:
             sums, constant = self.data.total(function, *arguments), self._log_constant
-        return replace(sums, value=sums.value + constant)
+        return LikelihoodSums(sums.value + constant, sums.products, sums.parameters)
 
 
 def _sum_near_data(data: Observations, family: "Family", given: Given) -> LikelihoodSums:
@@ -157,5 +157,5 @@ class Sites:
         return np.array([weigh(each, rows).sum() for each in (expected.value, *expected.parameters)])
 
     def sums(self, chunk_totals: list[Array]) -> LikelihoodSums:
-        totals = np.sum(chunk_totals, axis=0)
+        totals = sum(chunk_totals[1:], chunk_totals[0])
         return LikelihoodSums(float(totals[0]), self.data.rows[0].cross_products(self.w, self.h), totals[1:])

@@ -21,7 +21,10 @@ class Coefficients(Node):
         self.name, self.layout = name, layout
 
     def posterior(self, message: NormalMessage) -> Normal:
-        return Normal.from_message(self.layout, message)
+        return self.updated(None, message)
+
+    def updated(self, earlier: Normal | None, message: NormalMessage) -> Normal:
+        return Normal.from_message(self.layout, message, earlier)
 
     @property
     def work(self) -> float:
@@ -51,6 +54,8 @@ class Variance(Parameter):
         return chart.coordinates_of(invert_small(posterior.mean_inverse)[0])
 
     def values(self, psi: Array) -> Array:
+        if self.size == 1:
+            return np.exp(2 * psi)[..., None]
         factors = chart.cholesky_factors(psi, self.size)
         return factors @ factors.swapaxes(-1, -2)
 
@@ -65,8 +70,7 @@ class Variance(Parameter):
 
     def moved(self, posterior: InverseWishart, psi: Array) -> InverseWishart:
         """The posterior of the same shape that is centred at ψ."""
-        centre = np.exp(2 * psi)[None] if self.size == 1 else self.values(psi)
-        return InverseWishart(posterior.shape, posterior.shape * centre)
+        return InverseWishart(posterior.shape, posterior.shape * self.values(psi))
 
     def moved_gradient(self, psi: Array, message: VarianceMessage) -> Array:
         """The gradient of the bound as the posterior is moved. Its entropy acts as d + 1 fewer draws."""

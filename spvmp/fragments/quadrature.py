@@ -21,7 +21,7 @@ _LIMITS = np.array([0.06, 0.2, 0.45, 0.8, 1.3, 2.0])
 _NODES = 2, 3, 5, 8, 12, 20
 _WIDE_NODES = 64
 # So few rows cost less under one rule than sorted among several.
-_FEW_ROWS = 300
+_FEW_ROWS = 600
 _LEAST_SD = 1e-5
 
 
@@ -76,7 +76,7 @@ def _rungs(sharpness: Array) -> Iterator[tuple[slice | Array, int]]:
     rows = np.empty(0, int)
     for rung in range(highest, -1, -1):
         rows = np.concatenate([rows, np.flatnonzero(rungs == rung)])
-        if len(rows) >= (1 if rung == 0 or highest == len(_NODES) else _FEW_ROWS // 2):
+        if len(rows) >= (1 if rung == 0 or highest == len(_NODES) else _FEW_ROWS // 4):
             yield rows, highest
             rows, highest = rows[:0], rung - 1
 

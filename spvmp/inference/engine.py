@@ -1,7 +1,7 @@
 """Fit a factor graph."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -52,7 +52,7 @@ def infer(
 
     # A step too far overflows, and is then rejected by its bound.
     with np.errstate(all="ignore"):
-        graph, state = _past_pilots(graph, start or graph.start(), report)
+        graph, state = _past_pilots(graph, replace(start, bound=-np.inf) if start else graph.start(), report)
         passing = MessagePassing(graph, swept)
         if integrated and graph.non_conjugate:
             graph, state = _refined(passing, state)
@@ -81,7 +81,7 @@ def _past_pilots(graph: Graph, state: State, report: Progress) -> tuple[Graph, S
             state, _PILOT * size
         )
         graph, state = graph.refined(state)
-        state = State(state.q, graph.start().held, state.bound)
+        state = State(state.q, graph.start().held, -np.inf)
     return graph, state
 
 

@@ -33,7 +33,10 @@ Holds = Mapping[Factor, Held]
 
 @dataclass(frozen=True)
 class State:
-    """The posteriors, the held messages that led to them, and the bound under those messages."""
+    """The posteriors, the held messages that led to them, and the bound under those messages.
+
+    The bound is -inf until the messages have been passed.
+    """
 
     q: Posteriors
     held: Holds
@@ -79,7 +82,7 @@ class Graph:
         """Update these nodes in turn."""
         q = dict(q)
         for node in nodes:
-            q[node] = node.posterior(self.incoming(node, q, held))
+            q[node] = node.updated(q.get(node), self.incoming(node, q, held))
         return State(q, held, self.bound(q, held))
 
     def bound(self, q: Posteriors, held: Holds) -> float:

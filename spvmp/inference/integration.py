@@ -20,6 +20,8 @@ from spvmp.inference.surface import Surface
 
 _BUDGET = 5e8  # nanoseconds
 _MOST_RESTARTS = 2
+# Leaving a coordinate this many standard deviations from its best costs the log density under 0.05.
+_SLACK = 0.3
 
 
 @dataclass(frozen=True)
@@ -69,10 +71,13 @@ class _Survey:
         self.loose = [axis for axis in axes if axis.sd >= effort.least_sd]
         self.sharp: list[Axis] = axes[len(self.loose) :]
         self.centre = mode.psi + (self.loose[-1].later if self.loose else covariance) @ mode.gradient
+        is_sharp = covariance.diagonal() < effort.least_sd**2
+        self._slack = _SLACK * is_sharp / np.sqrt(np.linalg.inv(covariance).diagonal())
         self.cells = Cells(surface.graph, mode.state, most_components)
         self.n_steps = 0
         self.profiles: list[Profile] = [
-            walk(surface, mode, axis, effort.stride, effort.depth, self._visit) for axis in self.loose
+            walk(surface, mode, axis, effort.stride, effort.depth, self._steadied, self._visit)
+            for axis in self.loose
         ]
 
     def integral(self, converged: bool) -> Integral:
@@ -85,9 +90,10 @@ class _Survey:
         elif n_loose == 1:
             cells, n_points = self.cells.at_quantiles(ndtr(scores[:, 0])), self.n_steps
         else:
-            sample = Sampler(self.surface, self.mode, self.profiles, self._psi).sample(
-                self._count(), self.cells
+            sampler = Sampler(
+                self.surface, self.mode, self.profiles, lambda at: self._steadied(self._psi(at))
             )
+            sample = sampler.sample(self._count(), self.cells)
             scores, cells = sample.smoothed(scores)
             n_points, effective_size = len(sample.weights), sample.effective_size
         psi = self._psi(scores) + sharp @ np.reshape(
@@ -103,6 +109,10 @@ class _Survey:
         pairs = zip(self.profiles, scores.T, strict=True)
         centres = np.tile(self.centre, (len(scores), 1))
         return sum((profile.displacement(profile.distance(score)) for profile, score in pairs), centres)
+
+    def _steadied(self, psi: Array) -> Array:
+        """Sharp coordinates that would hardly move stay at the mode, so that its eliminations serve again."""
+        return np.where(np.abs(psi - self.mode.psi) < self._slack, self.mode.psi, psi)
 
     def _count(self) -> int:
         """A power of two, as Sobol points need."""

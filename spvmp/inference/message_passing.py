@@ -1,6 +1,7 @@
 """Variational message passing to convergence."""
 
 from collections.abc import Callable
+from math import inf
 
 from spvmp.arrays import Array
 from spvmp.inference.graph import Graph, State
@@ -27,9 +28,10 @@ class MessagePassing:
         """Go on until the bound can gain less than `tolerance`. Raises `LinAlgError` if it cannot start."""
         settler = self.settler
         if not settler.graph.non_conjugate:
-            return settler.settle(
-                start.q, {}, tolerance, lambda state: self.swept(state.bound)
-            ), settler.converged
+            state = settler.settle(start.q, {}, tolerance, lambda state: self.swept(state.bound))
+            return state, settler.converged
+        if start.bound == -inf:
+            start = settler.relax(start.q, start.held)
         state, left = Refresher(settler, _JOINT_PASSES, _JOINT_LEAST_SHARE).run(start, tolerance, self.swept)
         if left <= tolerance and settler.converged:
             return state, True
@@ -47,7 +49,7 @@ class MessagePassing:
         def objective(psi: Array, near: Point) -> Point | None:
             if refresher.passes > self.patience:
                 return None
-            state, _ = refresher.run(State(settler.moved(near.state.q, psi), near.state.held, 0.0), inner)
+            state, _ = refresher.run(settler.relax(settler.moved(near.state.q, psi), near.state.held), inner)
             return settler.point(state, psi)
 
         climber = settler.new_climber(state.q)

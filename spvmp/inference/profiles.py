@@ -14,7 +14,7 @@ from scipy.special import ndtr, ndtri
 
 from spvmp.arrays import Array
 from spvmp.inference.quasi_newton import Point
-from spvmp.inference.surface import Surface
+from spvmp.inference.surface import Path, Surface
 
 # Steps lengthen as sinh(k / _EVEN_STEPS), so a walk crosses a long tail quickly.
 _EVEN_STEPS = 4.0
@@ -75,10 +75,12 @@ def walk(
     axis: Axis,
     stride: float,
     depth: float,
+    steadied: Callable[[Array], Array],
     visit: Callable[[int, Point, float], None],
 ) -> Profile:
     """Step both ways, by `stride` standard deviations at first, until the log density has fallen by `depth`.
 
+    Points are evaluated where `steadied` puts them.
     `visit` hears each step's number, its point, and its log weight in the trapezoid rule.
     """
     first = min(stride * axis.sd, _LONGEST_FIRST_STEP)
@@ -87,10 +89,11 @@ def walk(
     visit(0, mode, gain)
     for side in (1, -1):
         near, distance, on_ridge, heading = mode, 0.0, correction, axis.direction
+        path = Path(surface, mode)
         for k in range(1, _MOST_STEPS + 1):
             step = side * first * _EVEN_STEPS * sinh(k / _EVEN_STEPS) - distance
             distance += step
-            point = surface.at(mode.psi + on_ridge + step * heading, near.state)
+            point = path.at(steadied(mode.psi + on_ridge + step * heading), distance, near.state)
             if point is None:
                 found[distance] = -_TAIL_DEPTH, on_ridge + step * heading
                 break

@@ -72,8 +72,11 @@ class Refresher:
     def run(
         self, start: State, tolerance: float, swept: Callable[[float], None] = lambda _: None
     ) -> tuple[State, float]:
-        """The last state, and what the bound could still gain. Raises `LinAlgError` if it cannot start."""
-        last = self._pass(self.settler.relax(start.q, start.held), tolerance, np.inf)
+        """From a relaxed state: the last one, and what the bound could still gain.
+
+        Raises `LinAlgError` if it cannot start.
+        """
+        last = self._pass(start, tolerance, np.inf)
         if not np.isfinite(last.fresh.bound):
             raise LinAlgError("the bound is not finite")
         swept(last.fresh.bound)

@@ -1,6 +1,7 @@
 """log p(ψ | y), up to a constant: the bound with the parameters pinned at ψ and the other nodes converged."""
 
 from collections.abc import Callable
+from math import exp
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -16,12 +17,15 @@ from spvmp.inference.settling import Settler
 _ROUGH, _FINE = 0.1, 0.03
 AT_THE_MODE = 0.02
 _WIDEST_SD = 2.0
-# A lone coordinate this wide is sure to be walked, and then its curvature only sets the stride.
+# A lone coordinate this wide is sure to be walked. Its curvature only sets the stride, and the walk
+# finds out for itself where messages can be held.
 _WALKED_SD = 0.2
 _MOST_HESSIANS = 6
 _MOST_PASSES, _STALLED = 20, 1.0
 # Messages are held if, this many standard deviations out, that changes the bound by less than the tolerance.
 _PROBE, _HOLDING_TOLERANCE = 1.5, 0.03
+# Below this fall in the log density, that tolerance widens no further.
+_DEEPEST = 6.0
 
 
 class Surface:
@@ -44,21 +48,33 @@ class Surface:
 
     def state_at(self, psi: Array, near: State, tolerance: float = _ROUGH) -> State | None:
         """The state at ψ, reached from a nearby one, or None if it is too extreme to evaluate."""
-        self.evaluated()
-        try:
-            q = self._pinned(psi, near)
-            if self.holding:
-                return self._settler.relax(q, near.held)
-            state, left = self._refresher.run(State(q, near.held, near.bound), tolerance)
-        except (LinAlgError, OverflowError):
-            return None
-        self.n_refreshed += 1
-        self.n_stalled += left > _STALLED
-        return state
+        state = self.held_at(psi, near)
+        return state if state is None or self.holding else self.refreshed(state, tolerance)[0]
 
     def at(self, psi: Array, near: State, tolerance: float = _ROUGH) -> Point | None:
         """The same, with its gradient."""
-        state = self.state_at(psi, near, tolerance)
+        return self.point(psi, self.state_at(psi, near, tolerance))
+
+    def held_at(self, psi: Array, near: State) -> State | None:
+        """The state at ψ under a nearby one's messages."""
+        self.evaluated()
+        try:
+            return self._settler.relax(self._pinned(psi, near), near.held)
+        except (LinAlgError, OverflowError):
+            return None
+
+    def refreshed(self, held: State, tolerance: float = _ROUGH) -> tuple[State | None, float]:
+        """The state with messages of its own, and how far out the bound was without them."""
+        bounds: list[float] = []
+        try:
+            state, left = self._refresher.run(held, tolerance, bounds.append)
+        except (LinAlgError, OverflowError):
+            return None, np.inf
+        self.n_refreshed += 1
+        self.n_stalled += left > _STALLED
+        return state, abs(bounds[0] - held.bound) + abs(state.bound - bounds[0])
+
+    def point(self, psi: Array, state: State | None) -> Point | None:
         point = None if state is None else self._point(psi, state)
         return point if point is not None and np.isfinite(point.gradient).all() else None
 
@@ -71,9 +87,11 @@ class Surface:
         pinned = self._pinned(psi, state)
         point = self._point(psi, State(pinned, state.held, self.graph.bound(pinned, state.held)))
         covariance = self.covariance(point, sds)
-        if self.graph.non_conjugate and not self._can_hold(point, covariance):
-            self.holding = False
-            if len(psi) > 1 or covariance.item() < _WALKED_SD**2:
+        if self.graph.non_conjugate:
+            if len(psi) == 1 and covariance.item() > _WALKED_SD**2:
+                self.holding = False
+            elif not self._can_hold(point, covariance):
+                self.holding = False
                 covariance = self.covariance(point, np.sqrt(covariance.diagonal()))
         return self.climb(point, covariance)
 
@@ -124,3 +142,23 @@ class Surface:
         except LinAlgError:
             return False
         return abs(fresh.bound - probe.value) + gain < _HOLDING_TOLERANCE
+
+
+class Path:
+    """Points in order away from the mode. The rows are visited only where held messages could mislead.
+
+    The error of holding grows as the square of the distance, and matters less as the density falls.
+    """
+
+    def __init__(self, surface: Surface, mode: Point) -> None:
+        self.surface, self.mode = surface, mode
+        self._refreshed_at, self._error_rate = 0.0, 0.0 if surface.holding else np.inf
+
+    def at(self, psi: Array, distance: float, near: State) -> Point | None:
+        state, gap = self.surface.held_at(psi, near), distance - self._refreshed_at
+        if state is not None:
+            depth = min(max(self.mode.value - state.bound, 0), _DEEPEST)
+            if self._error_rate * gap**2 > _HOLDING_TOLERANCE * exp(depth / 2):
+                state, error = self.surface.refreshed(state)
+                self._refreshed_at, self._error_rate = distance, error / gap**2
+        return self.surface.point(psi, state)

@@ -1,8 +1,8 @@
 """Arithmetic on stacks of small matrices, one per group, and on the one large root matrix."""
 
-from collections.abc import Sized
+from collections.abc import Callable, Sized
 from contextlib import nullcontext
-from math import log
+from math import isfinite, log
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 
 from spvmp.arrays import Array
 from spvmp.linalg.compiled import Kernel, extent
-from spvmp.linalg.threads import blas, in_threads, spans
+from spvmp.linalg.threads import Outcome, blas, over_spans
 
 # Below this many groups NumPy's overhead per block costs less than loading a kernel.
 COMPILED_GROUPS = 4000
@@ -26,11 +26,11 @@ def invert_root(matrix: Array) -> tuple[Array, float]:
     with blas.threaded() if size > _THREADED_ROOT else nullcontext():
         factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
         log_det = np.nan if failed else 2 * float(np.log(factor.diagonal()).sum())
-        if not np.isfinite(log_det):
+        if not isfinite(log_det):
             raise LinAlgError("the precision matrix is not positive definite")
         lower, _ = lapack.dpotri(factor, lower=True, overwrite_c=True)
     inverse = np.add(lower, lower.T, order="C")
-    inverse.flat[:: size + 1] *= 0.5
+    inverse.ravel()[:: size + 1] = lower.diagonal()
     return inverse, log_det
 
 
@@ -68,9 +68,7 @@ def invert_blocks(blocks: Array, scale: float, ridge: Array) -> tuple[Array, flo
         inflation = np.einsum("gii,gii->g", precisions, inverse).max()
     else:
         blocks, inverse, width = np.ascontiguousarray(blocks), np.empty(blocks.shape), extent(len(ridge))
-        found = in_threads(
-            lambda span: _invert(blocks[span], scale, ridge, inverse[span], width), _tasks(blocks)
-        )
+        found = _over_groups(lambda span: _invert(blocks[span], scale, ridge, inverse[span], width), blocks)
         log_det, inflation = sum(each[0] for each in found), max(each[1] for each in found)
     if not np.isfinite(log_det):
         raise LinAlgError("a group's precision is not positive definite")
@@ -100,15 +98,15 @@ def apply(blocks: Array, vectors: Array) -> Array:
     return multiply_transposed(blocks, vectors[:, None, :])[:, :, 0]
 
 
-def _tasks(stack: Array) -> list[slice]:
-    return spans(len(stack), _TASK_ELEMENTS // max(stack[0].size, 1))
+def _over_groups(work: Callable[[slice], Outcome], stack: Array) -> list[Outcome]:
+    return over_spans(work, stack, _TASK_ELEMENTS // max(stack[0].size, 1))
 
 
 def _products(kernel: Kernel, left: Array, right: Array, columns: int, *more: float) -> Array:
     left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
     products = np.empty((*left.shape[:2], columns))
     extents = *map(extent, left.shape[1:]), extent(columns)
-    in_threads(lambda span: kernel(left[span], right[span], products[span], *extents, *more), _tasks(right))
+    _over_groups(lambda span: kernel(left[span], right[span], products[span], *extents, *more), right)
     return products
 
 

@@ -49,6 +49,13 @@ class Gaussian:
         if not (sound and all(each.dtype == float and np.isfinite(each).all() for each in arrays)):
             raise ValueError("the coefficients do not match their layout")
 
+    def under(self, root_covariance: Array, log_det: float) -> "Gaussian":
+        """These groups, and what has been worked out from them alone, under a root. The mean is zero."""
+        mean, log_det = np.zeros(self.layout.size), self.log_det + log_det
+        whole = Gaussian(self.layout, mean, root_covariance, self.noises, self.slopes, (), log_det)
+        vars(whole)["_slope_products"] = self._slope_products
+        return whole
+
     @cached_property
     def basis_mean(self) -> Array:
         return self.layout.to_basis(self.mean)
@@ -109,19 +116,18 @@ class Gaussian:
 
     @cached_property
     def _summed_covariances(self) -> list[Array]:
-        layout = self.layout
-        if (
-            len(layout.levels) == 1
-            and not layout.kept
-            and self.slopes[0].ndim == 3
-            and layout.shapes[0][1] <= 2
-        ):
-            # The slopes' own cross-products are cheaper than each group's covariance.
-            n_groups, width, size = self.slopes[0].shape
-            flat = self.slopes[0].reshape(n_groups, -1)
-            crossed = tall.gram(flat, flat).reshape(width, size, width, size)
+        if (crossed := self._slope_products) is not None:
             return [tall.total(self.noises[0]) + np.einsum("aibj,ij->ab", crossed, self.basis_covariance)]
-        return [tall.total(self.group_covariances(factor)) for factor in range(len(layout.shapes))]
+        return [tall.total(self.group_covariances(factor)) for factor in range(len(self.layout.shapes))]
+
+    @cached_property
+    def _slope_products(self) -> Array | None:
+        """The slopes' own cross-products, where those are cheaper than each group's covariance."""
+        if not len(self.layout.shapes) == len(self.slopes) == 1 or self.slopes[0].ndim < 3:
+            return None
+        n_groups, width, size = self.slopes[0].shape
+        flat = self.slopes[0].reshape(n_groups, -1)
+        return tall.gram(flat, flat).reshape(width, size, width, size) if width <= 2 else None
 
     def trace(self, products: CrossProducts) -> float:
         """trace(C'WC Σ): the weighted sum of the rows' variances."""

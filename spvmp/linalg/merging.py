@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import blas
 
 from spvmp.arrays import Array
 from spvmp.linalg.gaussian import Gaussian
@@ -40,10 +41,11 @@ class Merger:
 
     def _accumulate(self, terms: list[Array], weight: float) -> None:
         if not self._sums:
-            self._sums = [weight * term for term in terms]
+            self._sums = [np.multiply(weight, term, order="C") for term in terms]
             return
         for total, term in zip(self._sums, terms, strict=True):
-            total += weight * term
+            if total.size:
+                blas.daxpy(term.ravel(), total.ravel(), a=weight)  # in place, with no temporary
 
     def merged(self) -> Gaussian:
         reference = self.reference

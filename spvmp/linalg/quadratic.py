@@ -1,6 +1,6 @@
 """Quadratic functions of the coefficients: what rows and priors each contribute to the solve."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from operator import add
 from typing import Any
@@ -54,7 +54,9 @@ class CrossProducts:
 
     def at(self, layout: Layout, vector: Array) -> float:
         """h'Cθ - θ'C'WCθ / 2, for θ in the basis."""
-        if len(layout.levels) != 1:
+        if not layout.levels:
+            return float(vector @ (self.linear - self.root @ vector / 2))
+        if len(layout.levels) > 1:
             return float(vector @ (self.linear - self.times(layout, vector) / 2))
         # The usual large case, in one pass over the border.
         level, root = layout.levels[0], vector[: layout.n_basis]
@@ -123,6 +125,14 @@ class Ridge:
             return
         for start in range(columns.start, columns.stop, size):
             matrices[..., start : start + size, start : start + size] += self.precision
+
+
+def add_ridges(matrices: Array, ridges: Iterable[Ridge], factor: int | None) -> Array:
+    """Add, in place, those that belong to a grouping factor, or to the shared coefficients."""
+    for ridge in ridges:
+        if ridge.part.factor == factor:
+            ridge.add_precision(matrices)
+    return matrices
 
 
 def diagonal_blocks(layout: Layout, root: Array, factor: int) -> Array:

@@ -1,84 +1,77 @@
 """From a structured precision matrix to its Gaussian: eliminate the groups, invert the root, go back."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from spvmp.arrays import Array
 from spvmp.linalg import blocks
+from spvmp.linalg.elimination import Elimination, eliminate
 from spvmp.linalg.gaussian import Gaussian
 from spvmp.linalg.layout import Layout
-from spvmp.linalg.quadratic import CrossProducts, Ridge, diagonal_blocks
+from spvmp.linalg.quadratic import CrossProducts, Ridge, add_ridges, diagonal_blocks
 
 _MOST_GRADIENT_STEPS = 2000
 # Multiplying by an inverse loses digits. A step of iterative refinement wins them back when the squared
-# means are this many variances, or when collinearity inflates a block's variances this much.
-_STRONG_SIGNAL, _ILL_CONDITIONED = 1e5, 1e4
+# means are this many variances.
+_STRONG_SIGNAL = 1e5
+
+Eliminations = Mapping[range, Elimination]
 
 
-def solve(layout: Layout, scale: float, products: CrossProducts, ridges: Sequence[Ridge]) -> Gaussian:
+def solve(
+    layout: Layout,
+    scale: float,
+    products: CrossProducts,
+    ridges: Sequence[Ridge],
+    earlier: Eliminations | None = None,
+) -> tuple[Gaussian, Eliminations]:
     """The Gaussian whose log density is `scale` times the cross-products' quadratic, plus the ridges.
 
-    Raises `LinAlgError` if that is not a proper distribution.
+    Its eliminations, given back as `earlier`, may spare the next solve most of its work.
+    Raises `LinAlgError` if it is not a proper distribution.
     """
-    system = _System(layout, scale, products, ridges)
+    system = _System(layout, scale, products, ridges, earlier or {})
     if layout.crossings:
-        return _PartialFactorisation(system).gaussian()
+        return _PartialFactorisation(system).gaussian(), system.eliminations
     chain = range(len(layout.levels))
-    exact = system.eliminate(chain)
-    mean = _covariance_times(exact, chain, system.linear)
+    exact = system.invert(chain)
+    mean = exact.mean
+    mean += _covariance_times(exact, chain, system.linear)
     if mean @ system.linear > _STRONG_SIGNAL * layout.size:
         mean += _covariance_times(exact, chain, system.linear - system.times(mean))
-    return replace(exact, mean=mean)
+    return exact, system.eliminations
 
 
 class _System:
     """The precision matrix and linear term, left in pieces so that the borders are never copied."""
 
     def __init__(
-        self, layout: Layout, scale: float, products: CrossProducts, ridges: Sequence[Ridge]
+        self,
+        layout: Layout,
+        scale: float,
+        products: CrossProducts,
+        ridges: Sequence[Ridge],
+        earlier: Eliminations,
     ) -> None:
         self.layout, self.scale, self.products, self.ridges = layout, float(scale), products, ridges
+        self.eliminations = dict(earlier)
         self.linear = layout.from_basis(scale * products.linear)
         for ridge in ridges:
             if ridge.linear is not None:
                 ridge.part.of(layout, self.linear)[:] += np.resize(ridge.linear, ridge.part.width)
 
-    def eliminate(self, chain: range) -> Gaussian:
-        """The covariance of the root and one chain, as if the other levels were known."""
-        layout, scale = self.layout, self.scale
-        root = self.products.root.copy()
-        noises: list[Array] = [np.empty(0)] * len(layout.levels)
-        slopes = list(noises)
-        log_det = 0.0
-        front = None  # what the levels below add to this level's and its ancestors' rows
-        for place in chain:
-            level = layout.levels[place]
-            width, split = level.border.width, level.border.n_ancestral
-            own, border = self.products.blocks[place], self.products.borders[place]
-            if front is not None:
-                own, border = own + front[:, :width, :width], border + front[:, :width, width:]
-            ridge = self._with_ridges(np.zeros((width, width)), level.factor)
-            noises[place], level_log_det, inflation = blocks.invert_blocks(own, scale, ridge)
-            log_det += level_log_det
-            slopes[place] = level.border.scaled(noises[place], border, -scale)
-            if inflation > _ILL_CONDITIONED:
-                residual = scale * border + level.border.scaled(scale * own + ridge, slopes[place])
-                slopes[place] -= level.border.scaled(noises[place], residual)
-            level.border.add_gram(root, border, slopes[place])
-            if level.parents is not None:
-                update = blocks.multiply(border[:, :, :split].transpose(0, 2, 1), slopes[place])
-                front = level.sum_by_parent(update if front is None else update + front[:, width:, width:])
-        root *= scale
-        root = self._with_ridges(layout.precision_from_basis(root), None)
+    def invert(self, chain: range) -> Gaussian:
+        """The covariance of the root and one chain, as if the other levels were known. Its mean is zero."""
+        layout, earlier = self.layout, self.eliminations.get(chain)
+        left = eliminate(layout, chain, self.scale, self.products, self.ridges, earlier)
+        self.eliminations[chain] = left
+        root = add_ridges(left.root.copy(), self.ridges, None)
         for factor in layout.kept:
-            self._with_ridges(diagonal_blocks(layout, root, factor), factor)
-        covariance, root_log_det = blocks.invert_root(root)
-        return Gaussian(
-            layout, self.linear, covariance, tuple(noises), tuple(slopes), (), -log_det - root_log_det
-        )
+            add_ridges(diagonal_blocks(layout, root, factor), self.ridges, factor)
+        covariance, log_det = blocks.invert_root(root)
+        return left.groups.under(covariance, -log_det)
 
     def times(self, vector: Array) -> Array:
         layout = self.layout
@@ -88,12 +81,6 @@ class _System:
             runs = values.reshape(-1, len(ridge.precision)) @ ridge.precision
             ridge.part.of(layout, product)[:] += runs.reshape(values.shape)
         return product
-
-    def _with_ridges(self, matrices: Array, factor: int | None) -> Array:
-        for ridge in self.ridges:
-            if ridge.part.factor == factor:
-                ridge.add_precision(matrices)
-        return matrices
 
 
 def _covariance_times(gaussian: Gaussian, chain: range, vector: Array) -> Array:
@@ -130,8 +117,8 @@ class _PartialFactorisation:
 
     def __init__(self, system: _System) -> None:
         self.system = system
-        self.alone = system.eliminate(range(0))
-        self.chains = [(chain, system.eliminate(chain)) for chain in system.layout.chains]
+        self.alone = system.invert(range(0))
+        self.chains = [(chain, system.invert(chain)) for chain in system.layout.chains]
 
     def gaussian(self) -> Gaussian:
         anchors = tuple(each.root_covariance for _, each in self.chains)

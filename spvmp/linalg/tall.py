@@ -1,16 +1,20 @@
 """Products with a matrix that has a row for each effect of each group, and few columns."""
 
 from collections.abc import Sized
+from functools import reduce
+from operator import add
 
 import numpy as np
 
 from spvmp.arrays import Array
 from spvmp.linalg.compiled import Kernel, extent
-from spvmp.linalg.threads import in_threads, spans
+from spvmp.linalg.threads import over_spans
 
 # BLAS is slow on matrices this narrow, once they are this tall.
 _NARROW, _TALL = 6, 8000
 _TASK_ELEMENTS = 250_000
+# OpenBLAS does not repack a product with at most this many multiplications, which is then thrice as quick.
+_UNPACKED, _FEWEST_ROWS = 1_000_000, 400
 
 
 def gram(left: Array, right: Array) -> Array:
@@ -26,7 +30,7 @@ def gram(left: Array, right: Array) -> Array:
             else left[span].T @ right[span]
         )
 
-    return np.sum(in_threads(some_rows, _tasks(right)), axis=0)
+    return reduce(add, over_spans(some_rows, left, _task_rows(left.shape[1], right.shape[1])))
 
 
 def times(left: Array, right: Array) -> Array:
@@ -41,7 +45,7 @@ def times(left: Array, right: Array) -> Array:
         else:
             np.matmul(left[span], right, out=product[span])
 
-    in_threads(some_rows, _tasks(left))
+    over_spans(some_rows, left, _task_rows(*right.shape))
     return product
 
 
@@ -50,12 +54,16 @@ def total(stack: Array) -> Array:
     return (np.ones(len(stack)) @ stack.reshape(len(stack), -1)).reshape(stack.shape[1:])
 
 
+def _task_rows(columns: int, other_columns: int) -> int:
+    """How many rows of a product to give a thread at once."""
+    unpacked = _UNPACKED // max(columns * other_columns, 1)
+    if unpacked < _FEWEST_ROWS:
+        return _TALL // 2
+    return min(unpacked, _TASK_ELEMENTS // max(columns, other_columns, 1))
+
+
 def _is_narrow(*matrices: Array) -> bool:
     return all(0 < each.shape[1] <= _NARROW and each.flags.c_contiguous for each in matrices)
-
-
-def _tasks(matrix: Array) -> list[slice]:
-    return spans(len(matrix), max(_TASK_ELEMENTS // max(matrix.shape[1], 1), _TALL // 2))
 
 
 @Kernel

@@ -17,10 +17,13 @@ from typing import Any, TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from spvmp.arrays import Array
+
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
 _LIMITS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_WORTH_WAKING = 1_000_000  # elements
 
 
 def thread_count() -> int:
@@ -62,6 +65,12 @@ def in_threads(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[O
         if not other.cancel():
             other.result()
     return [outcomes[place] for place in range(len(tasks))]
+
+
+def over_spans(work: Callable[[slice], Outcome], array: Array, size: int) -> list[Outcome]:
+    """`work` for spans of the array's rows: in threads, unless it is over before another could wake."""
+    tasks = spans(len(array), size)
+    return in_threads(work, tasks) if array.size > _WORTH_WAKING else [work(task) for task in tasks]
 
 
 def _take(waiting: deque[Task]) -> Task | None:

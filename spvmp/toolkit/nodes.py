@@ -45,9 +45,9 @@ class Coefficients(nodes.Coefficients):
         self.guess = None if guess is None else inputs.vector(f"{what}: guess", guess, self.size)
         super().__init__(name, Layout(np.eye(self.size)))
 
-    def posterior(self, message: Any) -> Any:
+    def updated(self, earlier: Any, message: Any) -> Any:
         with blamed(self.name, "Each coefficient needs a prior or data, and no variance may fall to zero"):
-            return super().posterior(message)
+            return super().updated(earlier, message)
 
     def start(self) -> Normal:
         mean = np.zeros(self.size) if self.guess is None else self.guess

@@ -21,7 +21,7 @@ SCALE = 1.7
 def solved(case, backend=arrange, scale=SCALE):
     rows = backend(case.layout, case.rows)
     products = rows.cross_products(case.w, case.h)
-    return rows, products, solve(case.layout, scale, products, case.ridges)
+    return rows, products, solve(case.layout, scale, products, case.ridges)[0]
 
 
 def dense_moments(case, as_drawn=False):
