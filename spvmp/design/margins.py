@@ -5,7 +5,7 @@ of the straight lines, and of the wiggles, whose roughness is the sum of their s
 """
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,13 +14,15 @@ from scipy import linalg
 from spvmp.arrays import Array
 from spvmp.design.batches import Batch, Scope
 from spvmp.design.passes import Learner
-from spvmp.design.summaries import Cells, Distinct, Moments
+from spvmp.design.summaries import CACHED_ROWS, MOST_SORTED, Cells, Distinct, Moments
 from spvmp.errors import SpvmpError
 from spvmp.formula import Margin, Node
 from spvmp.linalg import bsplines
+from spvmp.linalg.threads import over_spans
 
-_MOST_EXACT_VALUES = 50_000
-_LINE_STEPS = 2**22
+_SAMPLED_VALUES = 100_000
+# Large enough to scramble values a millionth of their range apart, but not their rounding errors.
+_SCRAMBLE = 1e4 * np.sqrt(0.3 * np.pi)
 _GRID_BITS = 14
 # Keeps data on a regular grid off the cells' edges, where rounding would decide their cell.
 _GRID_SHIFT = np.sqrt(0.2)
@@ -148,21 +150,32 @@ def _learn_spline(margin: Margin, k: int, term: str, scope: Scope, notes: list[s
 
 
 def _distinct_values(argument: Node) -> Learner[Array]:
-    """Sorted. Where there are very many they are rounded to a fine grid, which needs no sorting."""
+    """Sorted. Of very many, a fair sample and the two ends."""
     count = yield len
-    if count > _MOST_EXACT_VALUES:
+    if count > MOST_SORTED:
         extent = yield lambda batch: Moments.of(batch.numbers(argument), None)
-        step = (extent.high - extent.low) / _LINE_STEPS or 1.0
-
-        def occupied(batch: Batch) -> Array:
-            marks = np.zeros(_LINE_STEPS + 1, bool)
-            marks[((batch.numbers(argument) - extent.low) / step + _GRID_SHIFT).astype(np.intp)] = True
-            return marks
-
-        steps = np.flatnonzero((yield occupied))
-        if len(steps) > _MOST_EXACT_VALUES:
-            return np.append(extent.low + step * steps[:-1], extent.high)
+    while count > MOST_SORTED and extent.high > extent.low:
+        share = _SAMPLED_VALUES / count
+        sample = yield partial(_sampled_values, argument, extent, share)
+        if len(sample.values) > _SAMPLED_VALUES / 2:
+            return sample.merge(Distinct(np.array([extent.low, extent.high]))).values
+        count = (len(sample.values) + 1) / share  # the rows repeat their values, and have about this many
     return (yield lambda batch: Distinct.of(batch.numbers(argument))).values
+
+
+def _sampled_values(argument: Node, extent: Moments, share: float, batch: Batch) -> Distinct:
+    """A value's place in the range decides whether it is taken, so order, repeats and units do not."""
+    x = batch.numbers(argument)
+
+    def taken(span: slice) -> Array:
+        phase = x[span] - extent.low
+        phase *= _SCRAMBLE / (extent.high - extent.low)
+        phase += _SCRAMBLE
+        phase *= phase  # so that values on a regular grid do not keep step with it
+        phase -= np.floor(phase)
+        return x[span].compress(phase < share)
+
+    return Distinct.of(np.concatenate(over_spans(taken, x, CACHED_ROWS)))
 
 
 def _stated_range(margin: Margin, scope: Scope, term: str) -> tuple[float, float] | None:

@@ -10,10 +10,12 @@ from scipy.linalg import lapack
 
 from spvmp.arrays import Array
 from spvmp.design.values import Labels, as_labels, cross, locate
-from spvmp.linalg.threads import in_threads, spans
+from spvmp.linalg.threads import over_spans
 
 # Few enough rows to stay in the processor's cache.
-_TASK_ROWS = 32_768
+CACHED_ROWS = 32_768
+# Up to this many values, sorting them all is the quickest way to the distinct ones.
+MOST_SORTED = 200_000
 _MOST_CELLS = 4096
 _WELL_APART = 1e-2
 
@@ -30,6 +32,13 @@ class Moments:
 
     @staticmethod
     def of(x: Array, mass: Array | None) -> "Moments":
+        def of_some(span: slice) -> Moments:
+            return Moments._of(x[span], None if mass is None else mass[span])
+
+        return reduce(Moments.merge, over_spans(of_some, x, CACHED_ROWS))
+
+    @staticmethod
+    def _of(x: Array, mass: Array | None) -> "Moments":
         weight = float(len(x) if mass is None else mass.sum())
         mean = float((x.sum() if mass is None else mass @ x) / weight)
         departures = x - mean
@@ -85,7 +94,7 @@ class Distinct:
 
     @staticmethod
     def of(x: Array) -> "Distinct":
-        ordered = np.sort(pd.unique(x))
+        ordered = np.sort(x if len(x) <= MOST_SORTED else pd.unique(x))
         # Values that differ only by rounding, like 0.3 and 0.1 + 0.2, are one value.
         repeats = np.diff(ordered) <= 4 * np.finfo(float).eps * np.abs(ordered[1:])
         return Distinct(ordered[np.append(True, ~repeats)] if repeats.any() else ordered)
@@ -106,7 +115,7 @@ class Triangle:
             rows = np.stack([column[span] for column in columns])
             return Triangle._reduce((rows if mass is None else rows * np.sqrt(mass[span])).T)
 
-        return reduce(Triangle.merge, in_threads(of_some, spans(len(columns[0]), _TASK_ROWS)))
+        return reduce(Triangle.merge, over_spans(of_some, columns[0], CACHED_ROWS))
 
     def merge(self, other: "Triangle") -> "Triangle":
         return Triangle._reduce(np.vstack([self.root, other.root]))

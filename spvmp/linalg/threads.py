@@ -70,7 +70,7 @@ def in_threads(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[O
 def over_spans(work: Callable[[slice], Outcome], array: Array, size: int) -> list[Outcome]:
     """`work` for spans of the array's rows: in threads, unless it is over before another could wake."""
     tasks = spans(len(array), size)
-    return in_threads(work, tasks) if array.size > _WORTH_WAKING else [work(task) for task in tasks]
+    return in_threads(work, tasks) if array.size >= _WORTH_WAKING else [work(task) for task in tasks]
 
 
 def _take(waiting: deque[Task]) -> Task | None:
@@ -82,7 +82,15 @@ def _take(waiting: deque[Task]) -> Task | None:
 
 def spans(length: int, size: int) -> list[slice]:
     """Cover `range(length)` with near-equal slices of at most `size`."""
-    count = max(1, -(-length // max(size, 1)))
+    return _cut(length, max(1, -(-length // max(size, 1))))
+
+
+def spans_over(length: int, size: int) -> list[slice]:
+    """The same with slices of just over `size`, or else with one."""
+    return _cut(length, max(1, length // (size + 1)))
+
+
+def _cut(length: int, count: int) -> list[slice]:
     return [slice(*ends) for ends in pairwise(length * part // count for part in range(count + 1))]
 
 

@@ -57,11 +57,30 @@ def test_knots_are_quantiles_of_the_distinct_values():
     assert training.rows[0].matrix.values.shape[1] == 1 + 4
 
 
-def test_very_many_values_have_nearly_those_knots():
-    x = np.random.default_rng(0).normal(size=100_000)
+def breaks_of(x):
     design, _ = learn(["y ~ s(x)"], {"x": x, "y": x})
-    breaks = design.bases[0].shared.smooths[0].margins[0].breaks
-    np.testing.assert_allclose(breaks, np.quantile(x, np.linspace(0, 1, 18)), atol=0.03)
+    return design.bases[0].shared.smooths[0].margins[0].breaks
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda rng, n: rng.normal(size=n),
+        lambda rng, n: rng.lognormal(0, 1.5, n),
+        lambda rng, n: np.arange(n) + 1.7e9,
+        lambda rng, n: rng.exponential(size=n) * (rng.uniform(size=n) < 0.4),
+        lambda rng, n: rng.normal(size=n).round(2),
+    ],
+    ids=["normal", "skewed", "regular", "mostly zero", "rounded"],
+)
+def test_very_many_values_have_nearly_those_knots(make):
+    x = make(np.random.default_rng(0), 800_000)
+    breaks, distinct = breaks_of(x), np.unique(x)
+    assert (breaks[0], breaks[-1]) == (x.min(), x.max())
+    np.testing.assert_allclose(
+        distinct.searchsorted(breaks) / len(distinct), np.linspace(0, 1, 18), atol=0.004
+    )
+    np.testing.assert_allclose((breaks_of(7.3 * x[::-1] + 40) - 40) / 7.3, breaks, atol=2e-4 * x.std())
 
 
 @pytest.mark.parametrize(
