@@ -150,7 +150,8 @@ class Batch:
             return value
         if np.ndim(value) == 0:
             value = np.full(len(self), self.as_numbers(value, node))
-        if value.dtype.kind == "f" and not (finite := np.abs(value) < calls.LARGEST).all():
+        if value.dtype.kind == "f" and not calls.largest(value) < calls.LARGEST:
+            finite = np.abs(value) < calls.LARGEST
             faulty = ~finite.reshape(len(value), -1).all(axis=1)
             raise SpvmpError(
                 f"{node.text} is infinite, undefined or absurdly large ({listing(value[~finite], 3)}) in "

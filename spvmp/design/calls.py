@@ -202,3 +202,8 @@ def _for_caller(node: Node, batch: Batch) -> Any:
     if isinstance(value, Labels):
         return pd.Series(value.levels[value.codes])
     return pd.Series(value, copy=True) if np.ndim(value) == 1 else value
+
+
+def largest(values: Array) -> float:
+    """The greatest magnitude, or NaN if any value is."""
+    return float(max(values.max(initial=0), -values.min(initial=0)))

@@ -47,8 +47,8 @@ class Table:
         """A copy of these columns as a pandas frame, under these names."""
         columns = {name: self._column(self._place(name)) for name in names}
         if isinstance(self._data, pd.DataFrame):
-            arrays = {name: column.array for name, column in columns.items()}
-            return pd.DataFrame(arrays, index=self._data.index, copy=True)
+            arrays = {name: column.array.copy() for name, column in columns.items()}
+            return pd.DataFrame(arrays, index=self._data.index, copy=False)
         if not isinstance(self._data, Mapping):
             return pd.DataFrame(columns, index=pd.RangeIndex(len(self._data)), copy=True)
         # With no column to read, any of them gives the number of rows.

@@ -20,7 +20,7 @@ from spvmp.design.wording import listing
 from spvmp.errors import SpvmpError
 from spvmp.formula import GroupTerm, Node, SmoothTerm
 from spvmp.linalg.sparse_rows import GroupRows
-from spvmp.linalg.threads import in_threads, spans
+from spvmp.linalg.threads import over_spans, spans
 
 MAX_CORRELATED = 30
 MAX_EFFECTS = 100
@@ -77,6 +77,9 @@ class GroupBasis:
 
     def groups(self, factor: Factor, batch: Batch) -> tuple[Array, tuple[Array, ...]]:
         """Each row's code, and the keys of the unseen groups, whose codes are -2, -3, ..."""
+        return batch.remember(("groups", self.grouping, factor.n_groups), lambda: self._find(factor, batch))
+
+    def _find(self, factor: Factor, batch: Batch) -> tuple[Array, tuple[Array, ...]]:
         codes, keys = cross([batch.labels(node) for node in self.grouping])
         places = locate(keys, factor.keys, f"The grouping factor {factor.name}")
         unseen = places < 0
@@ -91,7 +94,7 @@ class GroupBasis:
             for part, block, arrays in zip(self.parts, factor.blocks, inputs, strict=True):
                 values[span, block.columns] = part.values(*(array[span] for array in arrays))
 
-        in_threads(fill, spans(len(batch), _TASK_ROWS))
+        over_spans(fill, values, _TASK_ROWS)
         return GroupRows(self.groups(factor, batch)[0], values)
 
     def near_misses(self, factor: Factor, batch: Batch) -> list[str]:
@@ -204,11 +207,12 @@ def _learn_slopes(
 def _whiten(columns: list[Column], term: GroupTerm) -> Learner[tuple[Slopes, EffectBlock]]:
     names = tuple(column.name for column in columns)
     whitener, scales = np.eye(1), np.ones(1)
-    if any(column.numerics or column.factors for column in columns):
+    if varying := [column for column in columns if column.numerics or column.factors]:
         triangle = yield lambda batch: Triangle.of(
-            [np.broadcast_to(1.0, len(batch)), *(column.values(batch) for column in columns)], batch.mass
+            [np.broadcast_to(1.0, len(batch)), *(column.values(batch) for column in varying)], batch.mass
         )
-        root = triangle.root[:, 1:] / triangle.root[0, 0]
+        # An intercept comes first, and is the triangle's own constant column.
+        root = triangle.root[:, -len(columns) :] / triangle.root[0, 0]
         sizes, spreads = np.linalg.norm(root, axis=0), np.linalg.norm(root[1:], axis=0)
         if not (kept := rank.independent(root, sizes)).all():
             raise SpvmpError(

@@ -16,14 +16,13 @@ from spvmp.design.smooths import SmoothBasis
 from spvmp.design.wording import rows_where
 from spvmp.errors import SpvmpError
 from spvmp.formula import Node
+from spvmp.linalg import bsplines
 from spvmp.linalg.layout import Layout
 from spvmp.linalg.rows import arrange
 from spvmp.linalg.sparse_rows import SparseRows
-from spvmp.linalg.threads import in_threads, spans
+from spvmp.linalg.threads import in_threads, spans_over
 
 MAX_NON_ZEROS = 500_000_000
-# Large enough that every task of a large batch takes the compiled path.
-_TASK_ROWS = 40_000
 _ALIAS_TOLERANCE = 1e-6
 
 
@@ -76,7 +75,8 @@ class SharedBasis:
                 _copy_rows(own_columns + own.start, columns[span, first:last])
                 _copy_rows(own_values, values[span, first:last])
 
-        in_threads(fill, spans(len(batch), _TASK_ROWS))
+        # The smallest tasks that take the compiled path, so that their temporaries stay in the cache.
+        in_threads(fill, spans_over(len(batch), bsplines.MOST_NUMPY_ROWS))
         return SparseRows(columns, values)
 
 

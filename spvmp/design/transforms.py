@@ -93,9 +93,7 @@ def check_magnitude(node: Node) -> Learner[None]:
 
     def sizes(batch: Batch) -> Array:
         value = batch.value(node)
-        largest = (
-            0 if isinstance(value, Labels) or value.dtype.kind != "f" else max(value.max(), -value.min())
-        )
+        largest = 0 if isinstance(value, Labels) or value.dtype.kind != "f" else calls.largest(value)
         return np.array([largest > 0, largest > calls.SMALLEST])
 
     non_zero, usable = yield sizes

@@ -6,7 +6,7 @@ from scipy import linalg
 from spvmp.arrays import Array
 from spvmp.linalg.compiled import Kernel
 
-_MOST_NUMPY_ROWS = 20_000
+MOST_NUMPY_ROWS = 20_000
 
 
 def clamped(breaks: Array) -> Array:
@@ -33,7 +33,7 @@ def pieces(knots: Array) -> Array:
 
 def evaluate(x: Array, breaks: Array, table: Array) -> tuple[Array, Array]:
     """The columns and values, each (rows, 4), of the B-splines whose `pieces` are `table`."""
-    if len(x) > _MOST_NUMPY_ROWS:
+    if len(x) > MOST_NUMPY_ROWS:
         columns, values = np.empty((len(x), 4), np.int32), np.empty((len(x), 4))
         _evaluate(*(np.require(each, float, ["C", "W"]) for each in (x, breaks, table)), columns, values)
         return columns, values

@@ -1,6 +1,9 @@
 """Rows of a design matrix, holding only their non-zeros."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from spvmp.arrays import Array
 
@@ -33,5 +36,19 @@ class SparseRows:
         return len(self.values)
 
     def take(self, index: slice | Array) -> "SparseRows":
-        groups = tuple(GroupRows(part.codes[index], part.values[index]) for part in self.groups)
-        return SparseRows(self.columns[index], self.values[index], groups)
+        groups = tuple(GroupRows(part.codes[index], _take(part.values, index)) for part in self.groups)
+        return SparseRows(_take(self.columns, index), _take(self.values, index), groups)
+
+    def times(self, shared: Array, effects: Sequence[Array]) -> Array:
+        """The rows times coefficients: the basis's, and each factor's (groups, effects)."""
+        product = np.einsum("ij,ij->i", self.values, shared[self.columns])
+        for part, own in zip(self.groups, effects, strict=True):
+            product += np.einsum("ij,ij->i", part.values, _take(own, np.maximum(part.codes, 0))) * (
+                part.codes >= 0
+            )
+        return product
+
+
+def _take(rows: Array, index: slice | Array) -> Array:
+    # Indexing by numbers is several times slower, for rows this short.
+    return rows[index] if isinstance(index, slice) or index.dtype == bool else rows.take(index, axis=0)

@@ -21,16 +21,14 @@ def gram(left: Array, right: Array) -> Array:
     """`left.T @ right`."""
     if len(left) < _TALL:
         return left.T @ right
-    extents = extent(left.shape[1]), extent(right.shape[1])
+    narrow, extents = _is_narrow(left, right), (extent(left.shape[1]), extent(right.shape[1]))
 
     def some_rows(span: slice) -> Array:
-        return (
-            _gram(left[span], right[span], *extents)
-            if _is_narrow(left, right)
-            else left[span].T @ right[span]
-        )
+        return _gram(left[span], right[span], *extents) if narrow else left[span].T @ right[span]
 
-    return reduce(add, over_spans(some_rows, left, _task_rows(left.shape[1], right.shape[1])))
+    # A matrix's product with itself is halved by symmetry instead, and is always repacked.
+    size = _TALL if left is right and not narrow else _task_rows(left.shape[1], right.shape[1])
+    return reduce(add, over_spans(some_rows, left, size))
 
 
 def times(left: Array, right: Array) -> Array:

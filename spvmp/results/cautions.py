@@ -1,7 +1,6 @@
 """Checks of a finished fit. Each is tuned to stay quiet when the model is right."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -34,19 +33,9 @@ def find(model: FittedModel, training: Training) -> tuple[str, ...]:
     if model.posterior.converged and (has_smooths or model.family.overdispersed_alternative):
         rows = sample(training, _MOST_ROWS)
         with np.errstate(all="ignore"):
-            fit = point_fit(_likeliest(model), rows)
+            fit = point_fit(model, rows)
             found += [*_small_bases(model, rows, fit), *_overdispersion(model, rows, fit)]
     return tuple(found)
-
-
-def _likeliest(model: FittedModel) -> FittedModel:
-    """With groups, one component of the mixture is much quicker to evaluate, and near enough for checks."""
-    posterior, k = model.posterior, int(model.posterior.weights.argmax())
-    if not any(predictor.factors for predictor in model.design.predictors):
-        return model
-    predictors = tuple(replace(each, components=each.components[k : k + 1]) for each in posterior.predictors)
-    single = replace(posterior, weights=np.ones(1), predictors=predictors, labels=0 * posterior.labels)
-    return replace(model, posterior=single)
 
 
 def _overdispersion(model: FittedModel, rows: Training, fit: PointFit) -> Iterator[str]:
@@ -117,7 +106,7 @@ def _pattern(positions: list[Array], scores: Array, dimension: int, basis_is_ful
         cells = by_site
     # The sum over pairs in a cell of the product of their scores, over its own standard error.
     sums, squares = np.bincount(cells, units), np.bincount(cells, units**2)
-    variance = 2 * (squares @ squares - (units**4).sum())
+    variance = 2 * (squares @ squares - units**2 @ units**2)
     return (
         float((sums @ sums - squares.sum()) / np.sqrt(variance))
         if variance > 1e-9 * squares.sum() ** 2

@@ -1,7 +1,8 @@
 """The posterior of a linear predictor at given rows, with its offset and any unseen groups."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 
 import numpy as np
 from scipy import sparse
@@ -67,14 +68,25 @@ class LinearPredictor:
         """The posterior of each row, with the between-group variance where its group is unseen."""
         return self.within(self._scenarios, rows) if has_unseen_group(rows).any() else self.components(rows)
 
-    def moments(self, rows: PredictorRows) -> Array:
-        """(2, rows): the posterior mean and variance."""
+    def mean(self, rows: PredictorRows) -> Array:
+        layout, pairs = (
+            self.posterior.layout,
+            zip(self.model.posterior.weights, self.posterior.components, strict=True),
+        )
+        coefficients = reduce(add, (weight * component.mean for weight, component in pairs))
+        shared = layout.transform @ coefficients[: layout.n_shared]
+        effects = [layout.effects(coefficients, factor) for factor in range(len(layout.shapes))]
+        found = np.empty(len(rows.matrix))
+        for some in chunks(self.model, len(found)):
+            found[some] = rows.matrix.take(some).times(shared, effects)
+        return found if rows.offset is None else found + rows.offset
+
+    def variance(self, rows: PredictorRows) -> Array:
         if not rows.matrix.groups:
-            means, variances = self._pooled().moments(rows.matrix)
-            return np.vstack([means if rows.offset is None else means + rows.offset, variances])
-        found = np.empty((2, len(rows.matrix)))
-        for some in chunks(self.model, len(rows.matrix)):
-            found[:, some] = self.marginal(take_rows(rows, some)).moments()
+            return self._pooled().moments(rows.matrix)[1][0]
+        found = np.empty(len(rows.matrix))
+        for some in chunks(self.model, len(found)):
+            found[some] = self.marginal(take_rows(rows, some)).moments()[1]
         return found
 
     def within(self, cases: scenarios.Scenarios, rows: PredictorRows) -> Mixture:

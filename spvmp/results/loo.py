@@ -73,7 +73,8 @@ def fingerprint(model: FittedModel, rows: Training) -> Array:
     """Totals that change with any row or weight, but not with their order."""
     fit, counts = point_fit(model, rows), frequencies(rows)
     misses = fit.observed - model.family.link.inverse(fit.eta)
-    return np.array([counts.sum(), counts @ np.abs(fit.y), counts @ fit.variance, counts @ misses**2])
+    variance = LinearPredictor(model, MEAN).variance(rows.rows[MEAN])
+    return np.array([counts.sum(), counts @ np.abs(fit.y), counts @ variance, counts @ misses**2])
 
 
 def scores(model: FittedModel, rows: Training, outcomes: Outcomes | None) -> pd.DataFrame:

@@ -52,9 +52,9 @@ class Mixture:
         mean = self.weights @ self.means
         return mean, self.weights @ (self.variances + (self.means - mean) ** 2)
 
-    def quantile(self, probability: float) -> Array:
+    def quantile(self, probability: float | Array) -> Array:
         """By Halley's method, kept inside the bracket that the components' own quantiles make."""
-        score = ndtri(probability)
+        score, wanted = ndtri(probability), probability + np.zeros(len(self))
         sds = np.sqrt(self.variances)
         own = self.means + score * sds
         low, high = own.min(axis=0), own.max(axis=0)
@@ -67,7 +67,7 @@ class Mixture:
                 break
             at, precision = found[active], 1 / sds[:, active]
             z = (at - self.means[:, active]) * precision
-            excess = self.weights @ ndtr(z) - probability
+            excess = self.weights @ ndtr(z) - wanted[active]
             densities = np.exp(-z * z / 2) * precision / np.sqrt(2 * np.pi)
             density, bend = self.weights @ densities, self.weights @ (densities * z * precision)
             low[active] = below = np.where(excess < 0, at, low[active])
@@ -99,13 +99,14 @@ class Mixture:
 
     def summaries(self, level: float, function: Callable[[Array], Array] | None = None) -> Array:
         """The (quantities, 4) summaries, of the quantities or of an increasing function of them."""
-        ends = [self.quantile(probability) for probability in tails(level)]
+        twice = Mixture(self.weights, *(np.hstack([each, each]) for each in (self.means, self.variances)))
+        ends = twice.quantile(np.repeat(tails(level), len(self))).reshape(2, -1)
         if function is None:
             mean, variance = self.moments()
         else:
             mean, variance = self.mapped_moments(function)
             with np.errstate(over="ignore"):
-                ends = [function(end) for end in ends]
+                ends = function(ends)
         return np.column_stack([mean, np.sqrt(variance), *ends])
 
 

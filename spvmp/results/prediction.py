@@ -20,6 +20,7 @@ Inverse = Callable[[Array], Array]
 
 # Enough scenarios to give a Gaussian's prediction interval its Student's t tails.
 _CUTS = 15
+_COLUMNS = pd.Index(SUMMARIES)
 
 
 def on_scale(model: FittedModel, scale: str) -> tuple[LinearPredictor, Inverse | None]:
@@ -50,7 +51,7 @@ def predict(
         for some in chunks(model, len(places)):
             mixture = predictor.marginal(take_rows(new.rows[predictor.place], some))
             found[places[some]] = mixture.summaries(level, inverse)
-    return pd.DataFrame(found, new.index, list(SUMMARIES))
+    return pd.DataFrame(found, new.index, _COLUMNS.view(), copy=False)
 
 
 def draws(model: FittedModel, data: Any, n: int, scale: str, groups: bool, seed: Any) -> Array:

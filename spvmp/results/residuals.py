@@ -20,12 +20,11 @@ _LEAST_TAIL = 1e-15
 
 @dataclass(frozen=True)
 class PointFit:
-    """Responses, with the posterior mean and variance of their linear predictor and typical parameters."""
+    """Responses, with the posterior mean of their linear predictor and typical parameters."""
 
     family: Family
     y: Array
     eta: Array
-    variance: Array
     given: dict[str, Any]
 
     @property
@@ -66,9 +65,8 @@ def point_fit(model: FittedModel, rows: Training) -> PointFit:
     if rows.trials is not None:
         given["trials"] = rows.trials
     if model.models_sigma:
-        given["sigma"] = np.exp(LinearPredictor(model, SIGMA).moments(rows.rows[SIGMA])[0])
-    eta, variance = LinearPredictor(model, MEAN).moments(rows.rows[MEAN])
-    return PointFit(model.family, rows.response, eta, variance, given)
+        given["sigma"] = np.exp(LinearPredictor(model, SIGMA).mean(rows.rows[SIGMA]))
+    return PointFit(model.family, rows.response, LinearPredictor(model, MEAN).mean(rows.rows[MEAN]), given)
 
 
 def table(model: FittedModel, data: Any, seed: Any) -> pd.DataFrame:

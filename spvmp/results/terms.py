@@ -61,7 +61,7 @@ def partial_residuals(model: FittedModel, name: str, data: Any) -> pd.DataFrame:
     found = rows.frame.loc[applies, list(smooth.variables)]
     if found.empty:
         return found.assign(partial_residual=np.empty(0))
-    own = predictor.moments(PredictorRows(design.contribution(smooth, found), None))[0]
+    own = predictor.mean(PredictorRows(design.contribution(smooth, found), None))
     working = point_fit(model, rows).working_residuals(predictor.place)
     return found.assign(partial_residual=own + working[applies] / multiplier[applies])
 
