@@ -51,7 +51,8 @@ class Normal:
     ) -> "Normal":
         """What went into an `earlier` one is used again, as far as the message is the same."""
         products = message.products or CrossProducts.zeros(layout)
-        gaussian, work = solve(layout, message.scale, products, message.ridges, earlier and earlier._work)
+        done = None if earlier is None else earlier._work
+        gaussian, work = solve(layout, message.scale, products, message.ridges, done)
         return cls(gaussian, message, work)
 
     @property

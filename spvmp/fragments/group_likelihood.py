@@ -9,7 +9,9 @@ spread comes from its group in the finest eliminated level, given all the other 
 """
 
 from copy import copy
+from functools import reduce
 from math import inf, sqrt
+from operator import add
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,10 +20,11 @@ from spvmp.arrays import Array
 from spvmp.distributions.normal import NormalMessage
 from spvmp.fragments.base import NonConjugateFragment, Posteriors
 from spvmp.fragments.group_quadrature import Grid, Integrand, sum_by_node, sum_groups
-from spvmp.fragments.likelihood import Likelihood, LikelihoodSums
+from spvmp.fragments.likelihood import CHUNK_ROWS, Likelihood, LikelihoodSums
 from spvmp.fragments.observations import Observations, Totals
 from spvmp.fragments.quadrature import Given
 from spvmp.linalg.gaussian import Gaussian
+from spvmp.linalg.threads import in_threads, spans
 
 if TYPE_CHECKING:
     from spvmp.fragments.families.base import Family
@@ -88,19 +91,28 @@ class GroupedLikelihood(Likelihood):
 
 def _survey(data: Observations, family: "Family", given: Given, gaussian: Gaussian) -> Totals:
     """Tallies of the own, shared and whole spreads, then the rest of `_grid`'s arguments."""
-    known, (codes, effects, _) = {**given, **data.known()}, data.rows[0].levels[0]
+    (codes, effects, _), noises = data.rows[0].levels[0], gaussian.noises[0]
     means, variances = data.rows[0].moments(gaussian)
-    own = np.einsum("ni,nij,nj->n", effects, gaussian.noises[0][codes], effects)
-    shared, width = np.maximum(variances - own, 0), family.width(known)
-    step = 0.1 * width
-    w, w_above = (
-        data.weigh(family.expectations(data.response, means + data.offsets[0] + shift, variances, known).w)
-        for shift in (0, step)
-    )
-    tallies = [_tally(np.sqrt(each) / width, data.weights) for each in (own, shared, variances)]
-    skewness = np.bincount(codes, (w_above - w) / step * own**1.5, len(gaussian.noises[0]))
-    n_idle = np.count_nonzero(~effects.any(axis=1))
-    return Totals((np.array(tallies), skewness, np.abs(w).sum(), np.abs(w) @ (shared / width), n_idle))
+    means += data.offsets[0]
+    skewness = np.empty(len(data))
+
+    def some_rows(rows: slice) -> Totals:
+        known, y, whole = {**given, **data.known(rows)}, data.response[rows], variances[rows]
+        own = np.einsum("ni,nij,nj->n", effects[rows], noises.take(codes[rows], axis=0), effects[rows])
+        shared, width = np.maximum(whole - own, 0), family.width(known)
+        step = 0.1 * width
+        w, w_above = (
+            data.weigh(family.expectations(y, means[rows] + shift, whole, known).w, rows)
+            for shift in (0, step)
+        )
+        skewness[rows] = (w_above - w) / step * own**1.5
+        weights = None if data.weights is None else data.weights[rows]
+        tallies = [_tally(np.sqrt(each) / width, weights) for each in (own, shared, whole)]
+        n_idle = np.count_nonzero(~effects[rows].any(axis=1))
+        return Totals((np.array(tallies), np.abs(w).sum(), np.abs(w) @ (shared / width), n_idle))
+
+    tallies, *rest = reduce(add, in_threads(some_rows, spans(len(data), CHUNK_ROWS)))
+    return Totals((tallies, np.bincount(codes, skewness, len(noises)), *rest))
 
 
 def _grid(

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from spvmp.fragments.families.base import Family
 
 # Small enough that a chunk's quadrature stays in the cache.
-_CHUNK_ROWS = 8192
+CHUNK_ROWS = 8192
 
 
 @dataclass(frozen=True)
@@ -139,7 +139,7 @@ def sum_rows(rule: Rule, data: Observations, means: Array, variances: Array, giv
         known = {**given, **data.known(rows)}
         return sites.record(rows, rule(data.response[rows], predictors[rows], variances[rows], known))
 
-    return sites.sums(in_threads(some_rows, spans(len(data), _CHUNK_ROWS)))
+    return sites.sums(in_threads(some_rows, spans(len(data), CHUNK_ROWS)))
 
 
 class Sites:

@@ -54,8 +54,13 @@ def infer(
     with np.errstate(all="ignore"):
         graph, state = _past_pilots(graph, replace(start, bound=-np.inf) if start else graph.start(), report)
         passing = MessagePassing(graph, swept)
-        if integrated and graph.non_conjugate:
-            graph, state = _refined(passing, state)
+        # Fit roughly and let the fragments choose their most exact forms, until they keep their choice.
+        for _ in range(_MOST_REFINEMENTS if integrated and graph.non_conjugate else 0):
+            state, converged = passing.run(state, _ROUGH)
+            refined, state = graph.refined(state) if converged else (graph, state)
+            if refined.fragments == graph.fragments:
+                break
+            graph = passing.settler.graph = refined
         state, converged = passing.run(state, _tolerance(graph, integrated))
         surface = Surface(graph, lambda: report("integrating"))
         if not (integrated and converged and surface.places):
@@ -82,16 +87,4 @@ def _past_pilots(graph: Graph, state: State, report: Progress) -> tuple[Graph, S
         )
         graph, state = graph.refined(state)
         state = State(state.q, graph.start().held, -np.inf)
-    return graph, state
-
-
-def _refined(passing: MessagePassing, state: State) -> tuple[Graph, State]:
-    """Fit roughly and let the fragments choose their most exact forms, until they keep their choice."""
-    graph = passing.settler.graph
-    for _ in range(_MOST_REFINEMENTS):
-        state, converged = passing.run(state, _ROUGH)
-        refined, state = graph.refined(state) if converged else (graph, state)
-        if refined.fragments == graph.fragments:
-            break
-        graph = passing.settler.graph = refined
     return graph, state

@@ -7,6 +7,7 @@ from operator import add
 from typing import Any, cast
 
 from spvmp.fragments.base import Factor, Fragment, Messages, Node, NonConjugateFragment, Parameter, Posteriors
+from spvmp.fragments.nodes import Coefficients
 
 
 class Held(Fragment):
@@ -93,7 +94,12 @@ class Graph:
         """The same posteriors with fresh messages, and so with the true bound."""
         q = state.q
         held: Holds = {each: Held.touching(each, q, state.held[each].messages) for each in self.non_conjugate}
-        return State(q, held, self.bound(q, held))
+        fresh = State(q, held, self.bound(q, held))
+        # Several passes' states stay alive at once, and only a pass needs the groups' covariances.
+        for node in self.nodes:
+            if isinstance(node, Coefficients):
+                q[node].gaussian.shed()
+        return fresh
 
     def refined(self, state: State) -> tuple["Graph", State]:
         """The graph with each fragment in its most exact form, and the state carried over to it."""

@@ -30,9 +30,9 @@ class MessagePassing:
         if not settler.graph.non_conjugate:
             state = settler.settle(start.q, {}, tolerance, lambda state: self.swept(state.bound))
             return state, settler.converged
-        if start.bound == -inf:
-            start = settler.relax(start.q, start.held)
-        state, left = Refresher(settler, _JOINT_PASSES, _JOINT_LEAST_SHARE).run(start, tolerance, self.swept)
+        state, left = Refresher(settler, _JOINT_PASSES, _JOINT_LEAST_SHARE).run(
+            start if start.bound > -inf else settler.relax(start.q, start.held), tolerance, self.swept
+        )
         if left <= tolerance and settler.converged:
             return state, True
         return self._nested(state, max(tolerance, _FINEST_NESTED))

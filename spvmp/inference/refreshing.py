@@ -27,10 +27,10 @@ _REACH = 1.0
 
 @dataclass(frozen=True)
 class _Move:
-    """What a pass proposes: its messages and centres before and after, and the shift in the posteriors."""
+    """The messages and centres that a share of a pass leads to, and the whole pass's shift in posteriors."""
 
-    held: tuple[Holds, Holds]
-    centres: tuple[Array, Array]
+    held: Holds
+    centres: Array
     shift: Array
 
 
@@ -48,12 +48,15 @@ class _Pass:
         """A fall can only be rounding error, and is no sign of convergence."""
         return np.inf if self.after is None else abs(self.after.bound - self.fresh.bound)
 
+    def move(self, share: float) -> _Move:
+        (centres, shift), shares = self._changes, np.array([1 - share, share])
+        return _Move(_blend([self.before.held, self.fresh.held], shares), shares @ centres, shift)
+
     @cached_property
-    def move(self) -> _Move:
+    def _changes(self) -> tuple[Array, Array]:
         before, after = self.before.q, (self.after or self.before).q
         shift = np.concatenate([after[node].shift_from(before[node]) for node in self.settler.free])
-        centres = self.settler.centres(before), self.settler.centres(after)
-        return _Move((self.before.held, self.fresh.held), centres, shift)
+        return np.array([self.settler.centres(before), self.settler.centres(after)]), shift
 
     def improves_on(self, other: "_Pass") -> bool:
         rise = self.fresh.bound - other.fresh.bound + other.fresh.rounding
@@ -77,10 +80,11 @@ class Refresher:
         Raises `LinAlgError` if it cannot start.
         """
         last = self._pass(start, tolerance, np.inf)
+        del start  # A large model's states are most of its memory, so none is kept longer than it must be.
         if not np.isfinite(last.fresh.bound):
             raise LinAlgError("the bound is not finite")
         swept(last.fresh.bound)
-        history: list[_Move] = []
+        history: list[_Move] = []  # all of the same share
         share, failures = 1.0, 0
         for _ in range(self.most_passes):
             if last.after is not None and last.gain < tolerance + 10 * last.fresh.rounding:
@@ -93,15 +97,16 @@ class Refresher:
                 slow = linear and step.gain > _SLOW_PASS * last.gain
                 if not history and rise > 0.9 * share * last.gain:
                     share = min(2 * share, 1.0)
-                history = [*history, last.move][1 - _MEMORY :] if slow else []
+                history = [*history, last.move(share)][1 - _MEMORY :] if slow else []
                 last, failures = step, 0
                 swept(last.fresh.bound)
                 continue
             failures += 1
             if step is not None and step.gain < 10 * last.gain and failures == 1:
-                history = [*history, step.move][1 - _MEMORY :]  # a near miss shows what overshoots
+                history = [*history, step.move(share)][1 - _MEMORY :]  # a near miss shows what overshoots
             else:
                 history, share = [], share / (2 if history else 3)
+            del step
             if share < self.least_share:
                 break
         return State(last.before.q, last.before.held, last.fresh.bound), last.gain
@@ -110,10 +115,7 @@ class Refresher:
         try:
             if share == 1 and not history:
                 return None if last.after is None else self._pass(last.after, tolerance, last.gain)
-            moves = [*history, last.move]
-            shares = np.outer(_cancelling_shares([move.shift for move in moves]), [1 - share, share]).ravel()
-            centres = shares @ np.array([each for move in moves for each in move.centres])
-            held = _blend([each for move in moves for each in move.held], shares)
+            held, centres = _extrapolate([*history, last.move(share)])
             state = self.settler.relax(self.settler.moved(last.before.q, centres), held)
             return self._pass(state, tolerance, last.gain)
         except (LinAlgError, OverflowError):
@@ -133,6 +135,11 @@ class Refresher:
         return _Pass(self.settler, state, fresh, after)
 
 
+def _extrapolate(moves: Sequence[_Move]) -> tuple[Holds, Array]:
+    shares = _cancelling_shares([move.shift for move in moves])
+    return _blend([move.held for move in moves], shares), shares @ np.array([move.centres for move in moves])
+
+
 def _cancelling_shares(shifts: Sequence[Array]) -> Array:
     """The shares, summing to one, whose blend of the shifts is shortest."""
     if len(shifts) == 1:
@@ -144,6 +151,8 @@ def _cancelling_shares(shifts: Sequence[Array]) -> Array:
 
 def _blend(holds: Sequence[Holds], shares: Array) -> Holds:
     pairs = [(each, float(share)) for each, share in zip(holds, shares, strict=True) if share]
+    if len(pairs) == 1:
+        return pairs[0][0]
     return {
         fragment: Held(
             {

@@ -95,6 +95,10 @@ class Gaussian:
                 above = top
         return tuple(reversed(found))
 
+    def shed(self) -> None:
+        """Free the levels' covariances, which are as large as the slopes, until they are next asked for."""
+        vars(self).pop("level_covariances", None)
+
     @property
     def conditional_variances(self) -> Array:
         """Each coefficient's variance: for an eliminated group, given the coefficients above it."""

@@ -136,3 +136,35 @@ def test_block_kernels_equal_numpy():
 def test_an_improper_distribution_is_noticed():
     with pytest.raises(np.linalg.LinAlgError):
         solved(problem("grouped"), scale=-1.0)
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "plain"])
+@pytest.mark.parametrize(("changed", "reused"), [("smooth", True), ("groups", False), ("rows", False)])
+def test_an_earlier_elimination_serves_only_where_it_is_right(kind, changed, reused):
+    case = problem(kind)
+    rows, products, _ = solved(case)
+    earlier = solve(case.layout, SCALE, products, case.ridges)[1]
+    if changed == "rows":
+        case.w = case.w[::-1].copy()
+        products = rows.cross_products(case.w, case.h)
+    else:
+        place = 1 if changed == "smooth" else 2 + case.layout.levels[0].factor
+        case.ridges[place] *= 3.0
+    gaussian, later = solve(case.layout, SCALE, products, case.ridges, earlier)
+    chain = case.layout.chains[0]
+    assert (later[chain] is earlier[chain]) == reused
+    (mean, covariance), matrix = dense_moments(case), case.dense()
+    assert_allclose(gaussian.mean, mean, atol=1e-5)
+    assert_allclose(gaussian.log_det, np.linalg.slogdet(covariance)[1])
+    assert_allclose(rows.moments(gaussian)[1], np.einsum("ij,jk,ik->i", matrix, covariance, matrix))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_rows_times_coefficients_equal_dense(kind):
+    case, rng = problem(kind), np.random.default_rng(4)
+    layout, coefficients = case.layout, rng.normal(size=case.layout.size)
+    groups = tuple(GroupRows(part.codes - 1, part.values) for part in case.rows.groups)  # some are unseen
+    some = replace(case.rows, groups=groups).take(rng.permutation(50))
+    effects = [layout.effects(coefficients, factor) for factor in range(len(groups))]
+    found = some.times(layout.transform @ coefficients[: layout.n_shared], effects)
+    assert_allclose(found, case.dense(some) @ coefficients)

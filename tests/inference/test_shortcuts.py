@@ -1,0 +1,49 @@
+"""Each shortcut of the integration against the full computation."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from samples import assert_agree, fit
+
+from spvmp.fragments.families import resolve
+from spvmp.inference import integration, surface
+from spvmp.inference.graph import Graph
+from spvmp.linalg import blocks
+
+
+def curve_and_groups(family, n_rows, n_groups):
+    rng = np.random.default_rng(0)
+    x, g = rng.uniform(size=n_rows), rng.integers(n_groups, size=n_rows)
+    eta = np.sin(6 * x) + (n_groups > 1) * rng.normal(size=n_groups)[g]
+    return pd.DataFrame({"y": resolve(family).draw(rng, eta, {"sigma": 1.0}), "x": x, "g": g})
+
+
+def counted(monkeypatch, owner, name):
+    calls, function = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *arguments: calls.append(name) or function(*arguments))
+    return calls
+
+
+@pytest.mark.parametrize("family", ["logistic", "probit", "poisson"])
+@pytest.mark.parametrize(("right", "n_rows", "n_groups"), [("s(x)", 300, 1), ("s(x) + (1 | g)", 3000, 10)])
+def test_holding_the_rows_messages(family, right, n_rows, n_groups, monkeypatch):
+    data, passes = curve_and_groups(family, n_rows, n_groups), counted(monkeypatch, Graph, "refresh")
+    quick, n_quick = fit(f"y ~ {right}", data, family), len(passes)
+    monkeypatch.setattr(surface, "_HOLDING_TOLERANCE", -1.0)
+    full = fit(f"y ~ {right}", data, family)
+    assert n_quick < len(passes) - n_quick
+    assert_agree(full.predict(scale="link"), quick.predict(scale="link"), 0.05)
+    assert_agree(full.parameters(), quick.parameters(), 0.05)
+
+
+def test_leaving_sharp_variances_at_their_mode(monkeypatch):
+    data, eliminations = (
+        curve_and_groups("gaussian", 8000, 1000),
+        counted(monkeypatch, blocks, "invert_blocks"),
+    )
+    quick, n_quick = fit("y ~ s(x) + (1 | g)", data), len(eliminations)
+    monkeypatch.setattr(integration, "_SLACK", 0.0)
+    full = fit("y ~ s(x) + (1 | g)", data)
+    assert n_quick < len(eliminations) - n_quick
+    assert_agree(full.predict(), quick.predict(), 0.01)
+    assert_agree(full.parameters(), quick.parameters(), 0.01)
