@@ -117,4 +117,4 @@ def parameters_of(graph: Graph) -> list[Parameter]:
 
 
 def _conjugate(factors: Iterable[Factor], held: Holds) -> list[Fragment]:
-    return cast(list[Fragment], [held.get(each, each) for each in factors])
+    return cast("list[Fragment]", [held.get(each, each) for each in factors])

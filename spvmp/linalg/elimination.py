@@ -1,6 +1,7 @@
 """Eliminate a chain of grouping factors from a structured precision matrix, leaving the root's."""
 
 from collections.abc import Sequence
+from math import isclose
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ class Elimination(NamedTuple):
     groups: Gaussian
     root: Array
     products: CrossProducts
-    settings: Array  # the scale, and the ridges of these groups
+    settings: list[float]  # the scale, and the ridges of these groups
 
 
 def eliminate(
@@ -36,7 +37,7 @@ def eliminate(
 ) -> Elimination:
     """An `earlier` one serves again if only the root's ridges have changed, as when a smooth's sd moves."""
     group_ridges = [_ridge(layout, place, ridges) for place in chain]
-    settings = np.concatenate([[scale], *(each.ravel() for each in group_ridges)])
+    settings = [scale, *(value for each in group_ridges for value in each.ravel().tolist())]
     if earlier and earlier.products is products and _same(earlier.settings, settings):
         return earlier
     root = products.root.copy()
@@ -70,5 +71,5 @@ def _ridge(layout: Layout, place: int, ridges: Sequence[Ridge]) -> Array:
     return add_ridges(np.zeros((level.border.width,) * 2), ridges, level.factor)
 
 
-def _same(old: Array, new: Array) -> bool:
-    return bool((abs(new - old) <= _ROUNDING * abs(old)).all())
+def _same(old: list[float], new: list[float]) -> bool:
+    return all(isclose(a, b, rel_tol=_ROUNDING) for a, b in zip(old, new, strict=True))

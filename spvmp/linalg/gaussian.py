@@ -147,7 +147,9 @@ class Gaussian:
         if size == 1:
             return np.array([[np.vdot(means, means)]]), np.array([[covariance.trace()]])
         runs, means = part.width // size, means.reshape(-1, size)
-        return tall.gram(means, means), np.einsum("aiaj->ij", covariance.reshape(runs, size, runs, size))
+        if runs > 1:
+            covariance = np.einsum("aiaj->ij", covariance.reshape(runs, size, runs, size))
+        return tall.gram(means, means), covariance
 
     def pull(self, place: int, vector: Array) -> Array:
         """What a level's slopes make of a vector in the basis: (groups, effects)."""

@@ -1,5 +1,6 @@
 """One Gaussian in place of many weighted ones, in the memory of one."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,8 +19,8 @@ class Merger:
 
     def __init__(self, reference: Gaussian) -> None:
         self.reference = reference
-        self.weight = 0.0
-        self._sums: list[Array] = []
+        # Slopes are large, and often the reference's own. Only the others are summed.
+        self._moments, self._other_slopes = _WeightedSums(), _WeightedSums()
 
     def add(self, gaussian: Gaussian, weight: float) -> None:
         layout = gaussian.layout
@@ -29,37 +30,63 @@ class Merger:
         basis_shift = layout.to_basis(shift)
         for place, level in enumerate(layout.levels):
             own = layout.effects(shift, level.factor) - gaussian.pull(place, basis_shift)
-            terms += [own, gaussian.noises[place] + _outer(own), gaussian.slopes[place]]
-        self._accumulate(terms, weight)
-        self.weight += weight
+            terms += [own, gaussian.noises[place] + _outer(own)]
+        self._moments.add(terms, weight)
+        if gaussian.slopes is not self.reference.slopes:
+            self._other_slopes.add(gaussian.slopes, weight)
 
     def absorb(self, other: "Merger", scale: float) -> None:
-        """Add all that another has gathered, with its weights multiplied by `scale`."""
-        if other.weight:
-            self._accumulate(other._sums, scale)
-            self.weight += scale * other.weight
-
-    def _accumulate(self, terms: list[Array], weight: float) -> None:
-        if not self._sums:
-            self._sums = [np.multiply(weight, term, order="C") for term in terms]
-            return
-        for total, term in zip(self._sums, terms, strict=True):
-            if total.size:
-                blas.daxpy(term.ravel(), total.ravel(), a=weight)  # in place, with no temporary
+        """Add all that another of the same reference has gathered, its weights multiplied by `scale`."""
+        self._moments.absorb(other._moments, scale)
+        self._other_slopes.absorb(other._other_slopes, scale)
 
     def merged(self) -> Gaussian:
         reference = self.reference
-        shift, second_moment, *rest = (total / self.weight for total in self._sums)
+        shift, second_moment, *rest = self._moments.means()
         anchors, levels = rest[: len(reference.anchors)], rest[len(reference.anchors) :]
         root_shift = shift[: reference.layout.n_root]
         return replace(
             reference,
             mean=reference.mean + shift,
             root_covariance=second_moment - np.outer(root_shift, root_shift),
-            noises=tuple(noise - _outer(own) for own, noise in zip(levels[::3], levels[1::3], strict=True)),
-            slopes=tuple(levels[2::3]),
+            noises=tuple(noise - _outer(own) for own, noise in zip(levels[::2], levels[1::2], strict=True)),
+            slopes=self._mean_slopes(),
             anchors=tuple(anchors),
         )
+
+    def _mean_slopes(self) -> tuple[Array, ...]:
+        if not self._other_slopes.weight:
+            return self.reference.slopes
+        share, slopes = self._other_slopes.weight / self._moments.weight, _WeightedSums()
+        slopes.absorb(self._other_slopes, 1 / self._moments.weight)
+        slopes.add(self.reference.slopes, 1 - share)
+        return tuple(slopes.totals)
+
+
+class _WeightedSums:
+    def __init__(self) -> None:
+        self.totals: list[Array] = []
+        self.weight = 0.0
+
+    def add(self, terms: Sequence[Array], weight: float) -> None:
+        self._accumulate(terms, weight)
+        self.weight += weight
+
+    def absorb(self, other: "_WeightedSums", scale: float) -> None:
+        if other.weight:
+            self._accumulate(other.totals, scale)
+            self.weight += scale * other.weight
+
+    def means(self) -> list[Array]:
+        return [total / self.weight for total in self.totals]
+
+    def _accumulate(self, terms: Sequence[Array], weight: float) -> None:
+        if not self.totals:
+            self.totals = [np.multiply(weight, term, order="C") for term in terms]
+            return
+        for total, term in zip(self.totals, terms, strict=True):
+            if total.size:
+                blas.daxpy(term.ravel(), total.ravel(), a=weight)  # in place, with no temporary
 
 
 def _outer(vectors: Array) -> Array:

@@ -27,8 +27,8 @@ def gram(left: Array, right: Array) -> Array:
         return _gram(left[span], right[span], *extents) if narrow else left[span].T @ right[span]
 
     # A matrix's product with itself is halved by symmetry instead, and is always repacked.
-    size = _TALL if left is right and not narrow else _task_rows(left.shape[1], right.shape[1])
-    return reduce(add, over_spans(some_rows, left, size))
+    size = _TALL // 4 if left is right and not narrow else _task_rows(left.shape[1], right.shape[1])
+    return reduce(add, over_spans(some_rows, left, size, _passes(right)))
 
 
 def times(left: Array, right: Array) -> Array:
@@ -43,7 +43,7 @@ def times(left: Array, right: Array) -> Array:
         else:
             np.matmul(left[span], right, out=product[span])
 
-    over_spans(some_rows, left, _task_rows(*right.shape))
+    over_spans(some_rows, left, _task_rows(*right.shape), _passes(right))
     return product
 
 
@@ -58,6 +58,11 @@ def _task_rows(columns: int, other_columns: int) -> int:
     if unpacked < _FEWEST_ROWS:
         return _TALL // 2
     return min(unpacked, _TASK_ELEMENTS // max(columns, other_columns, 1))
+
+
+def _passes(right: Array) -> float:
+    """How many passes over the left matrix a product is worth."""
+    return max(right.shape[1] / _NARROW, 1)
 
 
 def _is_narrow(*matrices: Array) -> bool:

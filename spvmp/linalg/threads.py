@@ -67,10 +67,13 @@ def in_threads(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[O
     return [outcomes[place] for place in range(len(tasks))]
 
 
-def over_spans(work: Callable[[slice], Outcome], array: Array, size: int) -> list[Outcome]:
-    """`work` for spans of the array's rows: in threads, unless it is over before another could wake."""
+def over_spans(work: Callable[[slice], Outcome], array: Array, size: int, passes: float = 1) -> list[Outcome]:
+    """`work` for spans of the array's rows: in threads, unless it is over before another could wake.
+
+    It takes about as long as so many `passes` over the array.
+    """
     tasks = spans(len(array), size)
-    return in_threads(work, tasks) if array.size >= _WORTH_WAKING else [work(task) for task in tasks]
+    return in_threads(work, tasks) if passes * array.size >= _WORTH_WAKING else [work(task) for task in tasks]
 
 
 def _take(waiting: deque[Task]) -> Task | None:
