@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from spvmp.arrays import Array
 from spvmp.design import rank
@@ -38,8 +37,10 @@ def whiten_unpenalised(
     """`expansion` makes the fixed effects from the blocks' columns, and each curve has its `lines`."""
     units = _unit_columns(basis, gram, curves)
     n_block_columns, n_effects = expansion.shape
-    scaled = expansion / units.diagonal()[:n_block_columns, None]
-    recipe = linalg.block_diag(scaled, np.eye(units.shape[1] - n_block_columns))
+    n_lines = units.shape[1] - n_block_columns
+    recipe = np.zeros((n_block_columns + n_lines, n_effects + n_lines))
+    recipe[:n_block_columns, :n_effects] = expansion / units.diagonal()[:n_block_columns, None]
+    recipe[n_block_columns:, n_effects:] = np.eye(n_lines)
     # A few rows with the same cross-products as the training rows stand in for them.
     root = rank.square_root(units.T @ gram @ units)
     columns, sizes = root @ recipe, np.linalg.norm(recipe, axis=0)

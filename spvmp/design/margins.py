@@ -113,8 +113,9 @@ def learn_margin(
         basis = yield from _learn_thin_plate(margin.arguments, k, term, cautions)
     else:
         basis = yield from _learn_spline(margin, k, term, scope, notes)
-        lower, upper = np.quantile(basis.breaks, [0.25, 0.75])
-        if upper - lower < _MOST_BUNCHED * np.ptp(basis.breaks):
+        breaks = basis.breaks
+        lower, upper = np.interp([0.25, 0.75], np.arange(len(breaks)) / (len(breaks) - 1), breaks)
+        if upper - lower < _MOST_BUNCHED * (breaks[-1] - breaks[0]):
             cautions.append(
                 f"In {term}, a few values of {margin.arguments[0].text} lie very far beyond the rest, which "
                 "costs the curve its precision. Look for a code such as 99999, or smooth the logarithm."

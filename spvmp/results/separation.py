@@ -90,7 +90,7 @@ def _margins(columns: Array, sides: Array) -> Array:
         weights = np.exp(-sides * eta)
         pull = np.where(closed, -eta, sides * weights)
         curvature = (columns.T * weights) @ columns
-        curvature[np.diag_indices_from(curvature)] += 1e-14 * curvature.trace() + 1e-300
+        curvature.flat[:: len(curvature) + 1] += 1e-14 * curvature.trace() + 1e-300
         step = columns @ np.linalg.solve(curvature, pull @ columns)
         if (sides * step).max() < 0.5 and (sides * eta).max() < _MARGIN / 2:
             # Then weights × (1 - side × step) are positive and balance the rows, so none can be separated.

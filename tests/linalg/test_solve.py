@@ -122,6 +122,19 @@ def test_merging_keeps_the_moments_of_the_mixture(kind):
     assert_allclose(variances, (variance_a + 3 * variance_b) / 4 + 3 / 16 * (mean_a - mean_b) ** 2, rtol=0.01)
 
 
+def test_merging_weighs_the_slopes_that_are_the_references_own():
+    case = problem("nested")
+    first, second = solved(case, scale=1.0)[2], solved(case, scale=3.0)[2]
+    merger, batch = Merger(first), Merger(first)
+    merger.add(first, 1.0)
+    assert merger.merged().slopes is first.slopes
+    batch.add(first, 1.0)
+    batch.add(second, 3.5)
+    merger.absorb(batch, 2.0)
+    for merged, a, b in zip(merger.merged().slopes, first.slopes, second.slopes, strict=True):
+        assert_allclose(merged, 0.3 * a + 0.7 * b, atol=1e-12)
+
+
 def test_block_kernels_equal_numpy():
     rng = np.random.default_rng(3)
     stack = np.tile([positive_definite(rng, 3) for _ in range(50)], (100, 1, 1))
