@@ -24,8 +24,8 @@ _MOST_HESSIANS = 6
 _MOST_PASSES, _STALLED = 20, 1.0
 # Messages are held if, this many standard deviations out, that changes the bound by less than the tolerance.
 _PROBE, _HOLDING_TOLERANCE = 1.5, 0.03
-# Below this fall in the log density, that tolerance widens no further.
-_DEEPEST = 6.0
+# A point this far below the mode's log density hardly counts.
+_NEGLIGIBLE = 5.0
 
 
 class Surface:
@@ -147,7 +147,8 @@ class Surface:
 class Path:
     """Points in order away from the mode. The rows are visited only where held messages could mislead.
 
-    The error of holding grows as the square of the distance, and matters less as the density falls.
+    The error of holding is a rate times the square of the distance. That rate may itself grow as fast
+    as the variance does. The error matters less as the density falls.
     """
 
     def __init__(self, surface: Surface, mode: Point) -> None:
@@ -157,8 +158,8 @@ class Path:
     def at(self, psi: Array, distance: float, near: State) -> Point | None:
         state, gap = self.surface.held_at(psi, near), distance - self._refreshed_at
         if state is not None:
-            depth = min(max(self.mode.value - state.bound, 0), _DEEPEST)
-            if self._error_rate * gap**2 > _HOLDING_TOLERANCE * exp(depth / 2):
+            depth, feared = self.mode.value - state.bound, self._error_rate * gap**2 * exp(2 * abs(gap))
+            if depth - feared < _NEGLIGIBLE and feared * exp(-max(depth, 0) / 2) > _HOLDING_TOLERANCE:
                 state, error = self.surface.refreshed(state)
                 self._refreshed_at, self._error_rate = distance, error / gap**2
         return self.surface.point(psi, state)
