@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from spvmp.linalg import prefetching
+
 _lock = threading.Lock()
 
 
@@ -38,6 +40,7 @@ def _jit(loops: Callable[..., Any]) -> Any:
     import numba
 
     _announce_compiling()
+    prefetching.teach_numba()
     options: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
     try:
         return numba.njit(cache=True, **options)(loops)

@@ -11,6 +11,10 @@ import numpy as np
 
 from spvmp.arrays import Array
 from spvmp.linalg.compiled import Kernel
+from spvmp.linalg.prefetching import prefetch
+
+# A group's numbers are sent for this many rows before they are needed.
+_AHEAD = 8
 
 
 @Kernel
@@ -62,7 +66,11 @@ def add_level_products(
     for row in range(len(codes)):
         picked[count] = row
         count += (codes[row] >= low) & (codes[row] < high)
-    for i in picked[:count]:
+    for turn, i in enumerate(picked[:count]):
+        soon = codes[picked[min(turn + _AHEAD, count - 1)]]
+        prefetch(linear, soon, width)
+        prefetch(own, soon, width * width)
+        prefetch(border, soon, width * dense_length)
         g = np.intp(np.uint32(codes[i]))
         length = starts[g + 1] - starts[g] if len(starts) else dense_length
         first = (starts[g] if len(starts) else g * length) * width
@@ -127,7 +135,10 @@ def add_level_moments(
     width, split = len(n_effects), ancestral.shape[1]
     dense_length = len(border) // (len(own) * width)
     for i in range(len(codes)):
-        g = codes[i]
+        g, soon = codes[i], codes[min(i + _AHEAD, len(codes) - 1)]
+        prefetch(mean, soon, width)
+        prefetch(own, soon, width * width)
+        prefetch(border, soon, width * dense_length)
         if g < 0:
             continue
         length = starts[g + 1] - starts[g] if len(starts) else dense_length
