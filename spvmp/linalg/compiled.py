@@ -3,6 +3,7 @@
 import sys
 import threading
 from collections.abc import Callable, Sized
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -42,10 +43,13 @@ def _jit(loops: Callable[..., Any]) -> Any:
     _announce_compiling()
     prefetching.teach_numba()
     options: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
-    try:
-        return numba.njit(cache=True, **options)(loops)
-    except RuntimeError:  # neither the install nor the user's cache folder is writable
-        return numba.njit(**options)(loops)
+    compiled: Any = numba.njit(**options)(loops)
+    # There may be no folder to write to, and a later numba may move the classes that the cache extends.
+    with suppress(RuntimeError, OSError, ImportError):
+        from spvmp.linalg.kernel_cache import KernelCache
+
+        compiled._cache = KernelCache(loops)
+    return compiled
 
 
 @cache

@@ -8,9 +8,9 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import cache
+from concurrent import futures
+from contextlib import contextmanager, suppress
+from functools import cache, cached_property
 from itertools import pairwise, repeat
 from typing import Any, TypeVar
 
@@ -22,23 +22,31 @@ from spvmp.arrays import Array
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
-_LIMITS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_BLAS_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_LIMITS = ("NUMBA_NUM_THREADS", *_BLAS_LIMITS)
 _WORTH_WAKING = 1_000_000  # elements
 
 
 def thread_count() -> int:
-    """The limit in the first of the usual environment variables that is set, else the usable cores."""
-    for name in _LIMITS:
-        limit = os.environ.get(name, "").split(",")[0].strip()
-        if limit.isdecimal() and int(limit) > 0:
-            return int(limit)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The limit in the first of the usual environment variables that is set, else the usable cores.
+
+    A lower limit from `threadpool_limits` holds too. It shows as fewer threads than BLAS would start with.
+    """
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    wanted = next(_limits(_LIMITS), cores)
+    allowed = min(blas.callers_counts(), default=cores)
+    return min(wanted, allowed) if allowed < min([cores, *_limits(_BLAS_LIMITS)]) else wanted
+
+
+def _limits(names: Iterable[str]) -> Iterator[int]:
+    settings = (os.environ.get(name, "").split(",")[0].strip() for name in names)
+    return (int(each) for each in settings if each.isdecimal() and int(each) > 0)
 
 
 @cache
-def _pool(process: int, threads: int) -> ThreadPoolExecutor:
+def _pool(process: int, threads: int) -> futures.Executor:
     # Keyed by process, because a forked child inherits the pool but not its threads.
-    return ThreadPoolExecutor(threads, thread_name_prefix="spvmp")
+    return futures.ThreadPoolExecutor(threads, thread_name_prefix="spvmp")
 
 
 def in_threads(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
@@ -59,11 +67,27 @@ def in_threads(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[O
         finally:
             waiting.clear()  # after an error or Ctrl-C, the others stop too
 
-    others = [_pool(os.getpid(), threads - 1).submit(drain) for _ in range(min(threads, len(tasks)) - 1)]
+    def assist(busy: Any) -> None:
+        with busy:
+            try:
+                drain()
+            except BaseException as error:
+                errors.append(error)
+
+    # Locks stand in for futures, because a submission that fails to start a thread may still be run.
+    assistants, errors = (
+        [threading.Lock() for _ in range(min(threads, len(tasks)) - 1)],
+        list[BaseException](),
+    )
+    # Pools refuse work once the main thread has ended. The caller then does it all.
+    with suppress(RuntimeError):
+        for busy in assistants:
+            _pool(os.getpid(), threads - 1).submit(assist, busy)
     drain()
-    for other in others:
-        if not other.cancel():
-            other.result()
+    for busy in assistants:
+        with busy:
+            if errors:
+                raise errors[0]
     return [outcomes[place] for place in range(len(tasks))]
 
 
@@ -103,18 +127,22 @@ class _Blas:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._users = 0
-        self._libraries: list[Any] = []
         self._original: list[int] = []
+
+    @cached_property
+    def _libraries(self) -> list[Any]:
+        return ThreadpoolController().select(user_api="blas").lib_controllers
+
+    def callers_counts(self) -> list[int]:
+        """Each library's number of threads, as it is outside `serial`."""
+        return self._original if self._users else [each.get_num_threads() or 1 for each in self._libraries]
 
     @contextmanager
     def serial(self) -> Iterator[None]:
         """Keep BLAS to one thread: its idle threads spin, and would starve the kernels."""
         with self._lock:
             if self._users == 0:
-                self._libraries = (
-                    self._libraries or ThreadpoolController().select(user_api="blas").lib_controllers
-                )
-                self._original = [library.get_num_threads() for library in self._libraries]
+                self._original = self.callers_counts()
                 self._set(repeat(1))
             self._users += 1
         try:
@@ -130,7 +158,7 @@ class _Blas:
         """Within `serial`, lend the threads to one large factorisation, if no other fit is running."""
         with self._lock:
             if self._users == 1:
-                self._set(repeat(thread_count()))
+                self._set(min(count, thread_count()) for count in self._original)
                 try:
                     yield
                 finally:
