@@ -85,7 +85,10 @@ class _Reader:
 
 
 def _separate_graphs(graph: dict[Key, Any], keys: list[Key]) -> list[Any] | None:
-    """Each key with the tasks that it needs, unless some are shared or have already been run elsewhere."""
+    """Each key with the tasks that it needs, unless some are shared or have already been run elsewhere.
+
+    A special kind of task, such as the barrier of a shuffle between workers, needs the scheduler.
+    """
     found = []
     for key in keys:
         own: dict[Key, Any] = {}
@@ -93,7 +96,7 @@ def _separate_graphs(graph: dict[Key, Any], keys: list[Key]) -> list[Any] | None
         while wanted:
             name = wanted.pop()
             own[name] = graph.pop(name, None)
-            if not isinstance(own[name], Task | Alias | DataNode):
+            if type(own[name]) not in (Task, Alias, DataNode):
                 return None
             wanted |= own[name].dependencies - own.keys()
         found.append((own, key))

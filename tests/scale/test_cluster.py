@@ -102,6 +102,20 @@ def test_the_split_does_not_matter(client, rows, gap):
         assert gap(spvmp.fit(formula, other), wanted) < 1e-4
 
 
+@pytest.mark.parametrize(
+    "rearranged",
+    [
+        lambda frame: frame.shuffle("g", npartitions=1, shuffle_method="p2p"),
+        lambda frame: frame.shuffle("g", shuffle_method="p2p").repartition(npartitions=1),
+        lambda frame: frame.merge(frame[["g"]].drop_duplicates(), on="g", npartitions=1, broadcast=False),
+    ],
+    ids=["shuffled", "repartitioned", "merged"],
+)
+def test_a_shuffle_into_one_partition(client, rows, gap, rearranged):
+    frame = rearranged(dd.from_pandas(rows[["y", "z", "g"]], 3))
+    assert gap(spvmp.fit("y ~ z", frame), spvmp.fit("y ~ z", rows)) < 1e-4
+
+
 def test_what_reaches_the_client_does_not_grow_with_the_rows(client, rows, monkeypatch):
     compute, sizes = partitions._compute, []
 
