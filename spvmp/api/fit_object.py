@@ -250,7 +250,9 @@ class Fit(PlotMethods):
     def to_arviz(self, n: int = 4000, *, seed: Any = None, log_likelihood: bool = False) -> Any:
         """`n` draws of the parameters as ArviZ data, with each row's log-likelihood if asked.
 
-        The log-likelihood comes from draws of its own, which are not paired with the parameters'.
+        A fit that holds its rows adds `observed_data`, and new responses as `posterior_predictive`.
+        Beyond 4 million values, those are drawn only with `log_likelihood=True`. They are paired with the
+        log-likelihood draw by draw, but not with the parameters. A row of weight 2 is two observations.
         """
         return export.to_arviz(self._model, n, seed, log_likelihood)
 
