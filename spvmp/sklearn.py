@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -15,13 +16,16 @@ from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d,
 from spvmp.api import entrance
 from spvmp.arrays import Array
 from spvmp.compiler.priors import Priors
-from spvmp.errors import SpvmpError
+from spvmp.errors import SpvmpError, SpvmpWarning
 from spvmp.fragments.families import Family, resolve
+from spvmp.linalg.threads import spans
 
 __all__ = ["SpvmpClassifier", "SpvmpRegressor"]
 
 # Without a formula, a numeric column gets a smooth if it has this many distinct values.
 _SMOOTH_FROM = 10
+# A row with missing values is completed from this many fitted rows, and so many are in hand at once.
+_DONORS, _MOST_COMPLETED = 200, 200_000
 
 
 class _Estimator(BaseEstimator):
@@ -38,16 +42,18 @@ class _Estimator(BaseEstimator):
         frame = self._frame(X, reset=True)
         if len(y) != len(frame):
             raise SpvmpError(f"X has {len(frame):,} rows but y has {len(y):,}.")
-        weights = None if sample_weight is None else np.asarray(sample_weight)
+        weights = _frequencies(sample_weight, len(y))
         # Rows of zero weight must not sway the choice of terms.
-        counted = frame[weights != 0] if weights is not None and weights.shape == y.shape else frame
-        if counted.empty and len(frame.columns):
+        counts = np.ones(len(y), bool) if weights is None else weights != 0
+        if not counts.any():
             raise SpvmpError("X has no rows, or every sample weight is zero.")
+        if binary and np.ptp(y[counts]) == 0:
+            raise SpvmpError("Only one class has any sample weight. Give some to the other class too.")
         response = "y"
         while response in frame:
             response += "_"
         self.fit_ = entrance.fit(
-            self._formulas(counted, response),
+            self._formulas(frame[counts], response),
             frame.assign(**{response: y}),
             self.family,
             weights=weights,
@@ -56,6 +62,13 @@ class _Estimator(BaseEstimator):
             progress=False,
             functions=self.functions or {},
         )
+        if dropped := counts.sum() - self.fit_.n_obs:
+            warnings.warn(
+                f"{dropped:,} of {len(y):,} rows have missing values (NaN), and were left out of the fit. "
+                "Impute them to use them.",
+                SpvmpWarning,
+                stacklevel=3,
+            )
         return self
 
     def _formulas(self, frame: pd.DataFrame, response: str) -> list[str]:
@@ -81,17 +94,78 @@ class _Estimator(BaseEstimator):
     def _frame(self, X: Any, *, reset: bool) -> pd.DataFrame:
         """X with named columns. Those of an array are x0, x1, ..."""
         if not hasattr(X, "columns"):
-            X = check_array(X, dtype="numeric", ensure_min_samples=2 if reset else 1)
+            X = check_array(
+                X, dtype="numeric", ensure_all_finite="allow-nan", ensure_min_samples=2 if reset else 1
+            )
         elif not isinstance(X, pd.DataFrame):
             X = pd.DataFrame(X.to_pandas())
         validate_data(self, X, reset=reset, skip_check_array=True)
         names = getattr(self, "feature_names_in_", [f"x{place}" for place in range(self.n_features_in_)])
-        return pd.DataFrame(X).set_axis(list(names), axis=1)
+        return pd.DataFrame(X).set_axis(_quotable(list(names)), axis=1)
 
     def _predict(self, X: Any) -> pd.DataFrame:
         check_is_fitted(self)
         frame = self._frame(X, reset=False)
-        return self.fit_.predict(frame)
+        table = self.fit_.predict(frame)[["mean", "sd"]].reset_index(drop=True)
+        incomplete = np.flatnonzero(table["mean"].isna())
+        if len(incomplete):
+            warnings.warn(
+                f"{len(incomplete):,} of {len(frame):,} rows have missing values (NaN). Their predictions "
+                "are averaged over the values in the fitted rows. Impute them to do better.",
+                SpvmpWarning,
+                stacklevel=3,
+            )
+            for some in spans(len(incomplete), _MOST_COMPLETED // _DONORS):
+                table.iloc[incomplete[some]] = self._averaged(frame.iloc[incomplete[some]])
+        return table
+
+    def _averaged(self, rows: pd.DataFrame) -> Array:
+        """(rows, 2): the mean and standard deviation over the ways to complete each from a fitted row."""
+        fitted = self.fit_.data
+        assert fitted is not None
+        donors = fitted.sample(min(len(fitted), _DONORS), random_state=0)
+        own = rows.iloc[np.repeat(np.arange(len(rows)), len(donors))].reset_index(drop=True)
+        lent = donors.iloc[np.tile(np.arange(len(donors)), len(rows))].reset_index(drop=True)
+        for name in own.columns[own.isna().any()].intersection(lent.columns):
+            own[name] = own[name].astype(object).where(own[name].notna(), lent[name].astype(object))
+        table = self.fit_.predict(own.infer_objects())
+        means, sds = (table[name].to_numpy().reshape(len(rows), -1) for name in ("mean", "sd"))
+        return np.column_stack([means.mean(axis=1), np.sqrt((sds**2).mean(axis=1) + means.var(axis=1))])
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+
+def _frequencies(sample_weight: Any, n_rows: int) -> Array | None:
+    """How many times each row counts. Weights that average less than 1 can only be meant as relative."""
+    if sample_weight is None:
+        return None
+    try:
+        weights = np.asarray(sample_weight, float)
+    except (TypeError, ValueError):
+        raise SpvmpError("sample_weight must be a number, or one number for each row.") from None
+    if weights.shape not in ((), (n_rows,)):
+        raise SpvmpError(f"X has {n_rows:,} rows but sample_weight has shape {weights.shape}.")
+    weights = np.broadcast_to(weights, n_rows)
+    positive = weights[weights > 0]
+    if not len(positive) or positive.mean() >= 1:
+        return weights
+    # Rounded, so that equal weights come to exactly 1.
+    scaled = weights / positive.mean()
+    return np.where(np.abs(scaled - 1) < 1e-9, 1.0, scaled)
+
+
+def _quotable(names: list[str]) -> list[str]:
+    """A formula cannot quote a name that is empty or holds a backtick, so those are changed."""
+    for place, name in enumerate(names):
+        if not name or "`" in name:
+            name = name.replace("`", "'") or "_"
+            while name in names:
+                name += "_"
+            names[place] = name
+    return names
 
 
 def _suits_a_smooth(column: pd.Series) -> bool:
@@ -103,6 +177,8 @@ class SpvmpRegressor(RegressorMixin, _Estimator):
 
     `formula` is a right side in X's column names, or in x0, x1, ... for an array. None gives a smooth
     of each numeric column with ten or more values, and a fixed effect of each other. `fit_` is the `Fit`.
+    Rows with missing values are left out of the fit, and their predictions are averaged over the values
+    in the fitted rows. Both come with a warning.
 
     >>> from sklearn.model_selection import cross_val_score
     >>> cars = spvmp.datasets.load("cars93")
@@ -127,7 +203,7 @@ class SpvmpRegressor(RegressorMixin, _Estimator):
         self.functions = functions
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """`sample_weight` holds frequency weights."""
+        """`sample_weight` counts each row so many times. If it averages less than 1, it is scaled up to 1."""
         return self._fit(X, column_or_1d(y, dtype=float, warn=True), sample_weight, binary=False)
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
@@ -162,7 +238,7 @@ class SpvmpClassifier(ClassifierMixin, _Estimator):
         self.functions = functions
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """`sample_weight` holds frequency weights."""
+        """`sample_weight` counts each row so many times. If it averages less than 1, it is scaled up to 1."""
         y = column_or_1d(y, warn=True)
         check_classification_targets(y)
         classes, codes = np.unique(y, return_inverse=True)
@@ -183,10 +259,6 @@ class SpvmpClassifier(ClassifierMixin, _Estimator):
     def predict(self, X: Any) -> Array:
         """The more probable class."""
         second = self.predict_proba(X)[:, 1]
-        if np.isnan(second).any():
-            raise SpvmpError(
-                "X has rows with missing values (NaN), which have no class. Impute or drop them."
-            )
         return self.classes_[(second > 0.5).astype(int)]
 
     def __sklearn_tags__(self) -> Any:
