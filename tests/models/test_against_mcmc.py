@@ -1,6 +1,5 @@
 """The default method against long MCMC runs, and on problems that strain the integration."""
 
-import json
 from pathlib import Path
 
 import numpy as np
@@ -12,37 +11,40 @@ from scipy import special
 import spvmp
 from spvmp.linalg import planning
 
-REFERENCE = Path(__file__).resolve().parents[2] / "benchmarks" / "reference"
+with pytest.MonkeyPatch.context() as patch:
+    patch.syspath_prepend(Path(__file__).resolve().parents[2] / "benchmarks")
+    import accuracy
+
+# These cases miss the benchmark's targets, mostly where events are rare and the true posterior is skewed.
+# Each is held just short of its present score in the figures that it misses, and to the target in the rest.
+SHORT_OF_TARGET = {
+    "nested_pairs": (96, 94, 89, 27),
+    "rare_logistic": (95, 91.5, 92, 23),
+    "respiratory": (96, 94, 91.5, 17),
+    "small_logistic": (96, 90.5, 92, 26),
+    "toenail": (94.5, 89, 92, 31),
+}
 
 
-def overlaps(name, method):
-    """For each parameter, the percentage of probability that both posteriors put in the same bins."""
-    case = json.loads((REFERENCE / f"{name}.json").read_text())
-    fit = spvmp.fit(
-        case["formula"], spvmp.datasets.load(name), case["family"], priors="diffuse", method=method
+@pytest.mark.filterwarnings("ignore::spvmp.SpvmpWarning")
+@pytest.mark.parametrize("method", ["integrated", "mean_field"])
+@pytest.mark.parametrize("name", accuracy.CASES)
+def test_the_posterior_is_the_samplers(name, method):
+    case, targets = accuracy.CASES[name], accuracy.TARGETS[method]
+    if name in ("growth", "respiratory") and not accuracy.data_file(case).exists():
+        pytest.skip("these data may not be redistributed")
+    found = accuracy.score(case, method)
+    assert found.reaches(SHORT_OF_TARGET.get(name, targets) if method == "integrated" else targets), str(
+        found
     )
-    draws, expected = fit.draws(20_000, seed=1), np.diff([0, *case["levels"], 1])
-    bins = {
-        name: np.searchsorted(case["quantities"][name]["quantiles"], draws[name])
-        for name in draws
-        if name in case["quantities"]
-    }
-    return pd.Series(
-        {
-            name: 100 * np.minimum(expected, np.bincount(each, minlength=len(expected)) / len(each)).sum()
-            for name, each in bins.items()
-        }
-    )
+    if method == "integrated" and name in ("cars93", "cbpp", "epil", "sleepstudy"):
+        assert np.nanmin([found.worst_effect, found.worst_variance]) > 95
 
 
-@pytest.mark.filterwarnings("ignore:.*overdispersed")
-@pytest.mark.parametrize("name", ["cars93", "cbpp", "epil", "sleepstudy"])
-def test_the_posterior_is_the_samplers(name):
-    assert overlaps(name, "integrated").min() > 95
-
-
-def test_mean_field_is_not():
-    assert overlaps("cbpp", "mean_field")["sd(Intercept | herd)"] < 85
+def test_the_score_tells_mean_field_from_the_posterior():
+    found = accuracy.score(accuracy.CASES["cbpp"], "mean_field")
+    assert found.worst_variance < 85
+    assert not found.reaches(accuracy.TARGETS["integrated"])
 
 
 def test_twenty_four_variances():
