@@ -10,6 +10,7 @@ from spvmp.design import transforms
 from spvmp.design.assembly import learn_predictor
 from spvmp.design.batches import Batch, Scope
 from spvmp.design.design import Design
+from spvmp.design.expressions import is_partial, stepped_columns
 from spvmp.design.frames import Table, TextColumns
 from spvmp.design.names import columns_under, evaluated, plain_column, resolve
 from spvmp.design.passes import Source, in_memory, run, together
@@ -119,8 +120,18 @@ def _learn_from(request: Request, source: Source) -> Design:
     notes = [note for formula in formulas for note in formula.notes]
     cautions: list[str] = []
     place = request.response.node
+    stepped = stepped_columns(node for formula in formulas for node in formula.predictors)
+    watched = _watched(formulas)
     variables = together(
-        learn_variable(column(name, place), schemas[name], scope.origin, name in as_factor, name in as_number)
+        learn_variable(
+            column(name, place),
+            schemas[name],
+            scope.origin,
+            name in as_factor,
+            name in as_number,
+            name in stepped,
+            [node for node in watched if columns_under([node], names)[:1] == (name,)],
+        )
         for name in request.variables
     )
     predictors = together(
@@ -172,6 +183,13 @@ def _learn_scope(request: Request, source: Source, schemas: dict[str, Schema]) -
 
 def _right_side(formula: Formula) -> list[Node]:
     return [*formula.predictors, *formula.groupings]
+
+
+def _watched(formulas: list[Formula]) -> list[Node]:
+    """The expressions that a curve must keep near their fitted range: with poles, or under a smooth."""
+    smoothed = [node for formula in formulas for smooth in formula.smooths for node in smooth.arguments]
+    partial = [node for formula in formulas for node in formula.predictors if is_partial(node)]
+    return [node for node in dict.fromkeys([*smoothed, *partial]) if plain_column(node) is None]
 
 
 def _roles(formulas: list[Formula]) -> tuple[set[str], set[str]]:

@@ -1,7 +1,7 @@
 """Summaries of rows. Merged, they are the summary of all the rows, however those were split."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -16,6 +16,7 @@ from spvmp.linalg.threads import over_spans
 CACHED_ROWS = 32_768
 # Up to this many values, sorting them all is the quickest way to the distinct ones.
 MOST_SORTED = 200_000
+MOST_CODES = 100
 _MOST_CELLS = 4096
 _WELL_APART = 1e-2
 
@@ -101,6 +102,28 @@ class Distinct:
 
     def merge(self, other: "Distinct") -> "Distinct":
         return Distinct.of(np.concatenate([self.values, other.values]))
+
+
+@dataclass(frozen=True)
+class Codes:
+    """Whether some numbers are all whole, and a `tally` of them unless they are too many."""
+
+    whole: bool
+    rows: int
+    tally: Tally | None
+
+    @staticmethod
+    def of(x: Array, mass: Array | None) -> "Codes":
+        few = len(pd.unique(x[:CACHED_ROWS])) <= MOST_CODES
+        tally = Tally.of([as_labels(x)], mass) if few else None
+        return Codes(bool((x == np.round(x)).all()), len(x), tally)._limited()
+
+    def merge(self, other: "Codes") -> "Codes":
+        tally = self.tally.merge(other.tally) if self.tally and other.tally else None
+        return Codes(self.whole and other.whole, self.rows + other.rows, tally)._limited()
+
+    def _limited(self) -> "Codes":
+        return replace(self, tally=None) if self.tally and len(self.tally.levels) > MOST_CODES else self
 
 
 @dataclass(frozen=True)

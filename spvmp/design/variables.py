@@ -1,6 +1,7 @@
 """What is remembered of each column that a formula uses."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,14 @@ from spvmp.arrays import Array
 from spvmp.design.batches import Batch, Scope
 from spvmp.design.calls import LARGEST
 from spvmp.design.passes import Learner
-from spvmp.design.summaries import Moments, Tally
+from spvmp.design.summaries import MOST_CODES, Codes, Moments, Tally
 from spvmp.design.values import Labels, Value, as_labels, kind_of, locate, read_times, storable, zone_of
 from spvmp.design.wording import listing
 from spvmp.errors import SpvmpError
 from spvmp.formula import Node
+
+# Up to this many codes are like a factor's levels. More are like a measurement.
+FEW_CODES = 20
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,10 @@ class Variable:
     A column that serves only as a factor or to name groups is a "factor", whatever its type. `levels`
     is set for every column that serves so at all. `low`, `high` and `centre` are on the number line
     of `to_numbers`. Dates count days from `origin` (microseconds since 1970, UTC if there is a `zone`).
+
+    Of a column that an expression compares, rounds or bands, `codes` are the values if they are few,
+    `whole` says whether they are whole numbers, and `centre` is then a value that it can take. `ranges`
+    has the fitted range of each expression of the column that a grid could lead astray.
     """
 
     name: str
@@ -35,10 +43,13 @@ class Variable:
     commonest: int
     origin: int
     zone: str | None
+    codes: Array | None = None
+    whole: bool = False
+    ranges: dict[Node, tuple[float, float]] = field(default_factory=dict)
 
     @property
     def typical(self) -> Any:
-        """The commonest level, or else the mean, as the data would hold it."""
+        """The commonest level, or else the centre, as the data would hold it."""
         if self.levels is not None:
             return self._localise(pd.Index(self.levels[[self.commonest]])).tolist()[0]
         return self.to_values(np.array([self.centre])).tolist()[0]
@@ -46,8 +57,19 @@ class Variable:
     def grid(self, points: int) -> pd.Index:
         """A factor's levels, or `points` even steps over the training range, as the data would hold them."""
         if self.kind == "factor":
-            return self._localise(pd.Index(self.levels))
+            return self.level_values
         return self.to_values(np.linspace(self.low, self.high, points))
+
+    @property
+    def level_values(self) -> pd.Index:
+        """The levels, as the data would hold them."""
+        return self._localise(pd.Index(self.levels))
+
+    def nearest(self, numbers: Array) -> Array:
+        """The nearest numbers that the column can take."""
+        if self.codes is not None:
+            return self.codes[np.searchsorted((self.codes[1:] + self.codes[:-1]) / 2, numbers)]
+        return np.round(numbers) if self.whole else numbers
 
     def to_numbers(self, values: Any) -> Array:
         """Numbers as they are; dates and durations in days."""
@@ -81,13 +103,21 @@ class Variable:
             )
 
     def extended(self, batch: Batch) -> "Variable":
-        """The variable with this batch's range and levels too."""
+        """The variable with this batch's ranges, codes and levels too."""
         value, wider = batch.columns[self.name], self
         if self.kind != "factor":
             numbers = np.clip(self.to_numbers(batch.frame[self.name]), -LARGEST, LARGEST)
             wider = replace(
                 wider, low=min(self.low, float(numbers.min())), high=max(self.high, float(numbers.max()))
             )
+            whole = self.whole and bool((numbers == np.round(numbers)).all())
+            codes = None if self.codes is None else np.union1d(self.codes, numbers)
+            few = codes is not None and len(codes) <= (MOST_CODES if whole else FEW_CODES)
+            wider = replace(wider, whole=whole, codes=codes if few else None)
+        for node, (low, high) in self.ranges.items():
+            values = batch.numbers(node)
+            ends = min(low, float(values.min())), max(high, float(values.max()))
+            wider = replace(wider, ranges=wider.ranges | {node: ends})
         if self.levels is not None:
             seen = Tally.of([as_labels(value)], None).levels
             if len(unseen := seen[locate([seen], [self.levels], self.name) < 0]):
@@ -127,9 +157,18 @@ class Schema:
 
 
 def learn_variable(
-    node: Node, schema: Schema, origin: int, as_factor: bool, as_number: bool
+    node: Node,
+    schema: Schema,
+    origin: int,
+    as_factor: bool,
+    as_number: bool,
+    stepped: bool,
+    watched: Sequence[Node],
 ) -> Learner[Variable]:
-    """Describe a column that the formulas use `as_factor`, `as_number` or both."""
+    """Describe a column that the formulas use `as_factor`, `as_number` or both.
+
+    If it is `stepped` it may hold codes. The ranges of the `watched` expressions are kept with it.
+    """
     kind = schema.kind if as_number else "factor"
     extent, levels, commonest = (0.0, 0.0, 0.0), None, 0
 
@@ -139,6 +178,11 @@ def learn_variable(
             numbers = batch.as_numbers(batch.columns[node.value], node)
             # An infinite value is refused later, unless the formula's expressions tame it.
             found["moments"] = Moments.of(np.clip(numbers, -LARGEST, LARGEST), batch.mass)
+            if stepped:
+                found["codes"] = Codes.of(np.clip(numbers, -LARGEST, LARGEST), batch.mass)
+        found["ranges"] = {
+            each: Moments.of(batch.numbers(each), None) for each in watched if _is_number(batch.value(each))
+        }
         if kind == "factor" or as_factor:
             found["tally"] = Tally.of([batch.labels(node)], batch.mass)
         return found
@@ -148,4 +192,20 @@ def learn_variable(
         extent = moments.low, moments.high, moments.mean
     if tally := found.get("tally"):
         levels, commonest = storable(tally.levels), int(tally.weights.argmax())
-    return Variable(node.value, kind, *extent, levels, commonest, origin, schema.zone)
+    ranges = {each: (moments.low, moments.high) for each, moments in found["ranges"].items()}
+    variable = Variable(node.value, kind, *extent, levels, commonest, origin, schema.zone, ranges=ranges)
+    return _with_codes(variable, found["codes"]) if "codes" in found else variable
+
+
+def _is_number(value: Value) -> bool:
+    return not isinstance(value, Labels) and value.ndim == 1 and value.dtype != bool
+
+
+def _with_codes(variable: Variable, found: Codes) -> Variable:
+    """Fractions are codes only if they are few and repeat. The commonest of a few codes is the centre."""
+    variable = replace(variable, whole=found.whole)
+    if (tally := found.tally) and (found.whole or len(tally.levels) <= min(FEW_CODES, found.rows / 2)):
+        variable = replace(variable, codes=tally.levels.astype(float))
+        if len(tally.levels) <= FEW_CODES:
+            return replace(variable, centre=float(tally.levels[tally.weights.argmax()]))
+    return replace(variable, centre=float(variable.nearest(np.array([variable.centre]))[0]))

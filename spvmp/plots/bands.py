@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 
 from spvmp.arrays import Array
 from spvmp.plots import style, tables
-from spvmp.plots.scales import Levels, Scale, scale_of
+from spvmp.plots.scales import Levels, Scale, name_of, scale_of
 
 # More bands than this hide one another, and more curves than this outgrow a key.
 MOST_BANDS = len(style.PALETTE)
@@ -44,13 +44,13 @@ def draw_curves(
             handles += ax.plot(x, curve["mean"], color=colour, linewidth=0.9, alpha=1 if keyed else 0.4)
     if rows is not None:
         shades = dict(zip(curves, colours, strict=True)) if by and banded else {}
-        _draw_rows(ax, rows, heights, scale, table[variable], by, shades)
+        _draw_rows(ax, tables.aligned(rows, table), heights, scale, table[variable], by, shades)
     if isinstance(scale, Levels):
         ax.set_xlim(-0.5, len(scale.levels) - 0.5)
     scale.label(ax.xaxis)
     if by and keyed:
         labels = [", ".join(style.plain(value, 30) for value in key) for key in curves]
-        style.legend(ax, handles, labels, style.plain(", ".join(by), 30))
+        style.legend(ax, handles, labels, style.plain(", ".join(name_of(table, name) for name in by), 30))
 
 
 def draw_band(ax: Axes, x: Array, curve: pd.DataFrame, colour: Any, dashes: str = "-") -> Artist:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from spvmp.errors import SpvmpError
 from spvmp.plots import bands, labels, style, surfaces, tables
-from spvmp.plots.scales import Levels, scale_of
+from spvmp.plots.scales import Levels, name_of, scale_of
 from spvmp.results.arguments import check_choice
 
 if TYPE_CHECKING:
@@ -63,7 +63,9 @@ def plot_contrast(
 
 def _label(fit: Fit, table: pd.DataFrame, options: Mapping[str, Any], prefix: str = "") -> str:
     measured = prefix + labels.quantity(fit, options.get("scale", "response"))
-    return _DERIVATIVES[options.get("derivative", 0)].format(measured, table.attrs["variables"][0])
+    return _DERIVATIVES[options.get("derivative", 0)].format(
+        measured, name_of(table, table.attrs["variables"][0])
+    )
 
 
 @dataclass(frozen=True)
@@ -111,19 +113,20 @@ class _Plot:
 
     def _maps(self, variables: Sequence[str], by: Sequence[str], show: str, ax: Axes | None) -> Figure:
         parts, rows = tables.split(self.table, by), self.fit.data
+        names, splits = ([name_of(self.table, name) for name in each] for each in (variables, by))
         axes = style.panels(len(parts), ax=ax, size=surfaces.SIZE if by else None)
         surfaces.draw_surfaces(
             axes,
-            [(part, _behind(rows, by, key)) for key, part in parts.items()],
+            [(part, _behind(rows, splits, key)) for key, part in parts.items()],
             variables,
             _SHOWN[show].format(self.label),
             column=show,
             signed=self.signed and show != "sd",
-            to_scale=surfaces.is_isotropic(self.fit.terms(), variables),
+            to_scale=surfaces.is_isotropic(self.fit.terms(), names),
             dots=self.rows is not None,
         )
         for panel, key in zip(axes, parts, strict=True):
-            style.caption(panel, self.lead, labels.settings(by, key), labels.held(self.table))
+            style.caption(panel, self.lead, labels.settings(splits, key), labels.held(self.table))
         return style.figure_of(axes[0])
 
 

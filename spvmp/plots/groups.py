@@ -14,8 +14,10 @@ from spvmp.arrays import Array
 from spvmp.errors import SpvmpError
 from spvmp.plots import bands, style, tables
 from spvmp.plots.labels import quantity
-from spvmp.plots.scales import scale_of
+from spvmp.plots.scales import name_of, scale_of
+from spvmp.results import curves
 from spvmp.results.arguments import check_choice
+from spvmp.results.mixture import SUMMARIES
 
 if TYPE_CHECKING:
     from spvmp.api.fit_object import Fit
@@ -89,9 +91,11 @@ def plot_group_curves(
     varying: dict[str, None] = {}
     for panel, own in zip(axes, members.values(), strict=True):
         curve = _own_curve(fit, variable, own, level)
-        varying |= {name: None for name in curve.attrs["held"] if own[name].nunique() > 1}
-        population = fit.predict(curve, groups=False)["mean"].to_numpy()
-        _draw_own_curve(panel, variable, curve, population, own[variable], heights[own.index])
+        held = [name_of(curve, name) for name in curve.attrs["held"]]
+        varying |= {name: None for name in held if own[name].nunique() > 1}
+        grid = pd.DataFrame({name_of(curve, name): curve[name] for name in curve.columns[: -len(SUMMARIES)]})
+        population = fit.predict(grid, groups=False)["mean"].to_numpy()
+        _draw_own_curve(panel, curve, population, own[variable], heights[own.index])
         panel.set_ylabel(style.plain(quantity(fit, "response"), 40))
 
     notes = [f"{style.percent(level)} credible band", "dashed: without group effects"]
@@ -113,13 +117,14 @@ def _own_curve(fit: Fit, variable: str, own: pd.DataFrame, level: float) -> pd.D
     terms = fit.terms()
     grouping_columns = [name for names in terms.loc[terms["kind"] == "group", "by"] for name in names]
     at = {name: medians[name] for name in grouping_columns if name in medians and own[name].nunique() == 1}
-    held = fit.curve(variable, by=[], at=at, points=2).attrs["held"]
-    return fit.curve(variable, by=[], at=at | {name: medians[name] for name in held}, level=level)
+    options = curves.Options(None, "response", 0, False, level)
+    return curves.curve(fit._model, variable, [], at, options, typical=medians)
 
 
 def _draw_own_curve(
-    ax: Axes, variable: str, curve: pd.DataFrame, population: Array, values: pd.Series, heights: pd.Series
+    ax: Axes, curve: pd.DataFrame, population: Array, values: pd.Series, heights: pd.Series
 ) -> None:
+    (variable,) = curve.attrs["variables"]
     scale = scale_of(curve, variable)
     x, seen = scale.place(curve[variable]), scale.place(values)
     # Only as far as the group's own data go, since the band flares beyond them.

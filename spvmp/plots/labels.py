@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from spvmp.plots.scales import name_of
 from spvmp.plots.style import written
 
 if TYPE_CHECKING:
@@ -34,7 +35,11 @@ def quantity(fit: Fit, scale: str) -> str:
 def held(table: pd.DataFrame) -> str:
     """Where a curve's other variables are."""
     names = table.attrs["held"]
-    return f"at {settings(names, [table[name].iloc[0] for name in names])}" if names else ""
+    return (
+        f"at {settings([name_of(table, name) for name in names], [table[name].iloc[0] for name in names])}"
+        if names
+        else ""
+    )
 
 
 def settings(names: Iterable[str], values: Iterable[Any]) -> str:

@@ -19,17 +19,22 @@ _MOST_LEVEL_LABELS = 40
 
 @dataclass(frozen=True)
 class Scale:
-    """Plain numbers. The subclasses place other kinds of column."""
+    """Plain numbers. The subclasses place other kinds of column. `title` names the variable."""
 
     name: str
+    title: str
 
     def place(self, values: Any) -> Array:
         """The values' coordinates along the axis."""
         return pd.Series(values).to_numpy(dtype=float, na_value=np.nan)
 
+    def folded(self, values: pd.Series, start: Any, period: float) -> Any:
+        """The values moved by whole periods into the one that begins at `start`. Times count in days."""
+        return start + (self.place(values) - start) % period
+
     def label(self, axis: Axis) -> None:
         """Give the axis its title and ticks."""
-        axis.set_label_text(plain(self.name))
+        axis.set_label_text(plain(self.title))
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,10 @@ class Dates(Scale):
         return np.asarray(
             dates.date2num(pd.DatetimeIndex(pd.to_datetime(moments, utc=True)).tz_localize(None))
         )
+
+    def folded(self, values: pd.Series, start: Any, period: float) -> Any:
+        # A millisecond's grace keeps rounding from sending a cycle's first moment to its end.
+        return start + pd.to_timedelta((self.place(values) - self.place([start]) + 1e-8) % period, "D")
 
     def label(self, axis: Axis) -> None:
         super().label(axis)
@@ -60,8 +69,11 @@ class Durations(Scale):
     def place(self, values: Any) -> Array:
         return super().place(pd.to_timedelta(pd.Series(values)) / pd.Timedelta(1, self.unit))
 
+    def folded(self, values: pd.Series, start: Any, period: float) -> Any:
+        return start + (pd.to_timedelta(values) - start) % pd.Timedelta(days=period)
+
     def label(self, axis: Axis) -> None:
-        axis.set_label_text(plain(f"{self.name} ({self.unit})"))
+        axis.set_label_text(plain(f"{self.title} ({self.unit})"))
 
 
 @dataclass(frozen=True)
@@ -88,16 +100,23 @@ def _length(axis: Axis) -> float:
     return inches(axis.axes)[0 if isinstance(axis, XAxis) else 1]
 
 
+def name_of(table: pd.DataFrame, column: str) -> str:
+    """The variable in one of a curve's columns, which has another name if its own is a summary's."""
+    return next((name for name, new in table.attrs.get("renamed", {}).items() if new == column), column)
+
+
 def scale_of(table: pd.DataFrame, name: str) -> Scale:
     """The scale that suits one of a curve's variables."""
-    values = table[name]
+    values, title = table[name], name_of(table, name)
     if name in table.attrs.get("factors", ()):
-        return Levels(name, tuple(dict.fromkeys(values)))
+        return Levels(name, title, tuple(dict.fromkeys(values)))
     if pd.api.types.is_datetime64_any_dtype(values):
-        return Dates(name, values.dt.tz or "UTC")
+        return Dates(name, title, values.dt.tz or "UTC")
     if pd.api.types.is_timedelta64_dtype(values):
         longest = values.abs().max()
-        return Durations(name, next((u for u in _UNITS if longest >= pd.Timedelta(**{u: 3})), _UNITS[-1]))
+        return Durations(
+            name, title, next((u for u in _UNITS if longest >= pd.Timedelta(**{u: 3})), _UNITS[-1])
+        )
     if pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values):
-        return Scale(name)
-    return Levels(name, tuple(dict.fromkeys(values)))
+        return Scale(name, title)
+    return Levels(name, title, tuple(dict.fromkeys(values)))

@@ -35,6 +35,7 @@ def draw_surfaces(
 
     `to_scale` gives both axes the same unit of length, and `dots` marks the rows.
     """
+    surfaces = [(table, None if rows is None else tables.aligned(rows, table)) for table, rows in surfaces]
     maps = [_heights(table, rows, variables, column) for table, rows in surfaces]
     low, high = min(z.min() for _, _, z in maps), max(z.max() for _, _, z in maps)
     levels = MaxNLocator(12, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
@@ -68,16 +69,22 @@ def _heights(
     (x, across), (y, up) = (np.unique(s.place(table[s.name]), return_inverse=True) for s in scales)
     if min(x.size, y.size) < 2:
         raise SpvmpError(f"A map needs at least two values of each of {' and '.join(variables)}.")
-    coarse = np.empty((y.size, x.size))
-    coarse[up, across] = table[column]
+    # The table leaves out points where the formula has no value, and so does the map.
+    coarse, absent = np.zeros((y.size, x.size)), np.ones((y.size, x.size))
+    coarse[up, across], absent[up, across] = table[column], 0
+    nearest = ndimage.distance_transform_edt(absent, return_distances=False, return_indices=True)
     fine_x, fine_y = (np.linspace(knots[0], knots[-1], _PIXELS) for knots in (x, y))
-    z = interpolate.RectBivariateSpline(y, x, coarse, kx=1, ky=1)(fine_y, fine_x)
+    heights, gaps = (
+        interpolate.RectBivariateSpline(y, x, each, kx=1, ky=1)(fine_y, fine_x)
+        for each in (coarse[tuple(nearest)], absent)
+    )
+    z = np.ma.masked_array(heights, gaps > 0.5)
     if rows is None:
-        return fine_x, fine_y, np.ma.masked_array(z)
+        return fine_x, fine_y, z
     row_x, row_y = (scale.place(rows[scale.name]) for scale in scales)
     counts = np.histogram2d(row_y, row_x, _PIXELS, [y[[0, -1]], x[[0, -1]]])[0]
     if not counts.any():
-        return fine_x, fine_y, np.ma.masked_array(z)
+        return fine_x, fine_y, z
     far = ndimage.distance_transform_edt(counts == 0) > _TOO_FAR * _PIXELS
     return fine_x, fine_y, np.ma.masked_array(z, far)
 

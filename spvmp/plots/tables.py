@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from spvmp.errors import SpvmpError
+from spvmp.plots.scales import scale_of
 from spvmp.results.arguments import check_choice
 
 if TYPE_CHECKING:
@@ -65,6 +66,15 @@ def matching(rows: pd.DataFrame, by: Sequence[str], key: tuple[Any, ...]) -> pd.
     """The rows whose `by` columns have the values `key`."""
     same = [rows[column].isin([value]) for column, value in zip(by, key, strict=True)]
     return rows[np.all(same, axis=0)] if same else rows
+
+
+def aligned(rows: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+    """The data's rows as a curve's table has them: under its names, and within the one cycle it shows."""
+    rows = rows.rename(columns=table.attrs.get("renamed", {}))
+    for name, period in table.attrs.get("periods", {}).items():
+        scale = scale_of(table, name)
+        rows[name] = scale.folded(rows[name], table[name].min(), period)
+    return rows
 
 
 def observed(fit: Fit, rows: pd.DataFrame) -> pd.Series:

@@ -13,6 +13,9 @@ from matplotlib.figure import Figure
 
 from spvmp.plots import bands, groups, labels, style, surfaces, tables
 from spvmp.plots.posterior import plot_posterior
+from spvmp.results.curves import Options
+from spvmp.results.expressions import Expressions, with_columns
+from spvmp.results.terms import along_argument, sole_argument
 
 if TYPE_CHECKING:
     from spvmp.api.fit_object import Fit
@@ -29,7 +32,7 @@ def plot_terms(
     # Working residuals are noise to the eye unless they are on the response's own scale.
     residuals = marks == "points" or (marks == "auto" and fit.link == "identity")
     painters = list(_Panels(fit, rows, residuals, simultaneous, level).painters(table))
-    has_map = any(len(names) > 1 for names in table["variables"][table["kind"] == "smooth"])
+    has_map = any(_is_surface(fit, term) for _, term in table[table["kind"] == "smooth"].iterrows())
     size = surfaces.SIZE if has_map and len(painters) > 1 else None
     axes = style.panels(len(painters), ax=ax, size=size)
     for paint, panel in zip(painters, axes, strict=True):
@@ -53,7 +56,7 @@ class _Panels:
             key = (term["predictor"], term["variables"], term["by"]) if shares else name
             siblings.setdefault(key, []).append(term)
         for smooths in siblings.values():
-            if len(smooths[0]["variables"]) > 1:
+            if _is_surface(self.fit, smooths[0]):
                 yield partial(self.surface, smooths[0])
             elif style.MOST_KEYED_INSIDE < len(smooths) <= bands.MOST_KEYED:
                 # Too many to tell apart in a small panel, but few enough for a panel each.
@@ -68,26 +71,36 @@ class _Panels:
 
     def smooth(self, smooths: list[pd.Series], ax: Axes) -> None:
         first = smooths[0]
-        (variable,), by = first["variables"], [first["by"]] if pd.notna(first["level"]) else []
+        # A smooth of one expression of several columns is a curve along that expression.
+        argument = sole_argument(self.fit._model, str(first.name)) if len(first["variables"]) > 1 else None
+        options = Options(None, "link", 0, self.simultaneous, self.level)
         parts = [
-            self.fit.term(str(s.name), simultaneous=self.simultaneous, level=self.level) for s in smooths
+            along_argument(self.fit._model, str(s.name), options)
+            if argument
+            else self.fit.term(str(s.name), simultaneous=self.simultaneous, level=self.level)
+            for s in smooths
         ]
-        table = self._stacked(parts, smooths, by)
+        (variable,) = parts[0].attrs["variables"]
         rows, heights = None if self.rows is None else tables.thinned(self.rows), None
-        multiplies = pd.notna(first["by"]) and not by
+        split = pd.notna(first["level"])
+        multiplies = pd.notna(first["by"]) and not split
         if rows is not None and self.residuals and first["predictor"] == "mean" and not multiplies:
-            rows = self._stacked(
-                [self.fit.partial_residuals(str(s.name), rows) for s in smooths], smooths, by
-            )
-            heights = rows["partial_residual"]
-        if len(smooths) == 1 and by:
-            rows = None if rows is None else tables.matching(rows, by, (first["level"],))
-            by = []
+            # The residuals keep their rows' labels.
+            residuals = (self.fit.partial_residuals(str(s.name), rows) for s in smooths)
+            heights = pd.concat([each["partial_residual"] for each in residuals])
+            rows = rows.loc[heights.index]
+        if len(smooths) == 1 and split and rows is not None:
+            rows = tables.matching(rows, [first["by"]], (first["level"],))
+        if argument and rows is not None:
+            positions = Expressions(self.fit._model.design, (argument,), ()).read(argument, rows)
+            rows = with_columns(rows, {argument.text: positions})
+        table = parts[0] if len(smooths) == 1 else self._stacked(parts, smooths)
+        by = table.attrs["by"]
         style.zero_line(ax)
         bands.draw_curves(ax, table, variable, by, rows, heights)
         ax.set_ylabel(style.plain(self._effect(first), 30))
         band = bands.describe(table, variable, by, self.level, self.simultaneous)
-        style.caption(ax, _title(smooths), band)
+        style.caption(ax, _title(smooths), band, _cycle(table))
 
     def surface(self, smooth: pd.Series, ax: Axes) -> None:
         name, rows = str(smooth.name), self.fit.data
@@ -96,23 +109,28 @@ class _Panels:
             rows = tables.matching(rows, [smooth["by"]], (smooth["level"],))
         isotropic = surfaces.is_isotropic(self.fit.terms().loc[[name]], variables)
         # A smooth of more than two variables is cut through the middle of the rest.
-        middle = {other: self.fit.term(name, points=3)[other].unique()[1] for other in rest}
-        table = self.fit.term(name, at=middle, points=40)
+        middle = {other: self._middle(name, other) for other in rest}
+        table = self.fit.term(name, at=middle, points=40 if rest else None)
         surfaces.draw_surfaces(
             [ax],
             [(table, rows)],
-            variables,
+            table.attrs["variables"][:2],
             self._effect(smooth),
             signed=True,
             to_scale=isotropic,
             dots=self.rows is not None,
         )
-        style.caption(ax, _title([smooth]), labels.settings(middle, middle.values()))
+        style.caption(ax, _title([smooth]), labels.settings(middle, middle.values()), _cycle(table))
+
+    def _middle(self, smooth: str, variable: str) -> Any:
+        table = self.fit.term(smooth, points=3)
+        values = table[table.attrs["renamed"].get(variable, variable)].drop_duplicates().sort_values()
+        return values.iloc[len(values) // 2]
 
     def fixed(self, term: pd.Series, ax: Axes) -> None:
         (variable,), scale = term["variables"], "link" if term["predictor"] == "mean" else "sigma"
         table = self.fit.curve(variable, scale=scale, simultaneous=self.simultaneous, level=self.level)
-        by = list(table.attrs["by"])
+        (variable,), by = table.attrs["variables"], table.attrs["by"]
         bands.draw_curves(ax, table, variable, by, None if self.rows is None else tables.thinned(self.rows))
         ax.set_ylabel(style.plain(labels.quantity(self.fit, scale), 30))
         style.caption(
@@ -126,12 +144,23 @@ class _Panels:
         return f"Effect on {target}" + (f" per unit of {smooth['by']}" if multiplies else "")
 
     @staticmethod
-    def _stacked(parts: list[pd.DataFrame], smooths: list[pd.Series], by: list[str]) -> pd.DataFrame:
+    def _stacked(parts: list[pd.DataFrame], smooths: list[pd.Series]) -> pd.DataFrame:
         """The smooths' tables end to end, each with its level."""
-        labelled = (
-            part.assign(**dict.fromkeys(by, s["level"])) for part, s in zip(parts, smooths, strict=True)
-        )
-        return pd.concat(labelled, ignore_index=True)
+        by = column = smooths[0]["by"]
+        while column in parts[0]:
+            column += " "
+        table = pd.concat(parts, ignore_index=True)
+        table[column] = [s["level"] for part, s in zip(parts, smooths, strict=True) for _ in part.index]
+        table.attrs = parts[0].attrs | {"by": (column,), "renamed": parts[0].attrs["renamed"] | {by: column}}
+        return table
+
+
+def _is_surface(fit: Fit, smooth: pd.Series) -> bool:
+    return len(smooth["variables"]) > 1 and not sole_argument(fit._model, str(smooth.name))
+
+
+def _cycle(table: pd.DataFrame) -> str:
+    return "one cycle" if table.attrs["periods"] else ""
 
 
 def _title(smooths: list[pd.Series]) -> str:

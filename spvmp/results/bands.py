@@ -23,7 +23,7 @@ _POINTS_AT_ONCE = 2000
 class Combination:
     """At each point, the sum over parts j of `weights[j]` × inverse(the linear predictor at part j's row).
 
-    `rows` holds one part after another. A lone part has weight 1.
+    `rows` holds one part after another. `weights` is (parts, points), and a lone part's are 1.
     """
 
     predictor: LinearPredictor
@@ -34,17 +34,23 @@ class Combination:
     def __len__(self) -> int:
         return len(self.rows.matrix) // len(self.weights)
 
-    def summaries(self, length: int, level: float, simultaneous: bool) -> Array:
-        """(points, 4). A simultaneous band holds over each run of `length` points."""
-        run = length if simultaneous else 1
-        batches = spans(len(self) // run, _POINTS_AT_ONCE // run)
+    def summaries(self, lengths: Array, level: float, simultaneous: bool) -> Array:
+        """(points, 4). A simultaneous band holds over each curve, whose points number `lengths`."""
+        if simultaneous and np.ptp(lengths):
+            curves = np.split(np.arange(len(self)), np.cumsum(lengths)[:-1])
+            return np.vstack(
+                [self._take(each).summaries(np.array([len(each)]), level, True) for each in curves]
+            )
+        run = int(lengths[0]) if simultaneous else 1
+        batches = spans(len(self) // run, max(_POINTS_AT_ONCE // run, 1))
         parts = (self._take(np.arange(runs.start * run, runs.stop * run)) for runs in batches)
         with np.errstate(over="ignore", invalid="ignore"):
             return np.vstack([part._summaries(run, level) for part in parts])
 
     def _take(self, points: Array) -> "Combination":
         starts = len(self) * np.arange(len(self.weights))
-        return replace(self, rows=take_rows(self.rows, np.add.outer(starts, points).ravel()))
+        rows = take_rows(self.rows, np.add.outer(starts, points).ravel())
+        return replace(self, rows=rows, weights=self.weights[:, points])
 
     def _summaries(self, run: int, level: float) -> Array:
         # A lone curve's band is found on the link scale, where it is nearly symmetric, and then mapped.
@@ -84,7 +90,9 @@ class Combination:
         return self._sum(drawn if self.inverse is None or len(self.weights) == 1 else self.inverse(drawn))
 
     def _sum(self, values: Array) -> Array:
-        return np.tensordot(self.weights, values.reshape(len(self.weights), len(self), *values.shape[1:]), 1)
+        return np.einsum(
+            "jp,jp...->p...", self.weights, values.reshape(*self.weights.shape, *values.shape[1:])
+        )
 
 
 def _simultaneous(draws: Array, level: float) -> Array:

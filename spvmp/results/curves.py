@@ -1,28 +1,29 @@
 """Curves, contrasts and their derivatives, as tables."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from spvmp.design import Design
 from spvmp.design.records import PredictorRows
-from spvmp.design.variables import Variable
-from spvmp.errors import SpvmpError
-from spvmp.results import grids
+from spvmp.errors import SpvmpError, warn
+from spvmp.results import axes, domains, grids, slopes
 from spvmp.results.arguments import brief, check_choice, check_count, check_flag, check_level
 from spvmp.results.bands import Combination
+from spvmp.results.expressions import with_columns
 from spvmp.results.fitted import FittedModel
 from spvmp.results.linear_predictor import LinearPredictor
 from spvmp.results.mixture import SUMMARIES
 from spvmp.results.prediction import Inverse, on_scale
 
-# Frames of rows, each with its weight in a sum.
-Parts = list[tuple[float, pd.DataFrame]]
+# Frames of rows, each with its weight in a sum: one for all, or one for each row.
+Parts = list[tuple[Any, pd.DataFrame]]
 
-# For each derivative: the step as a share of the range, and the weight of each multiple of it.
-_STENCILS = {1: (1e-6, {-1: -0.5, 1: 0.5}), 2: (1e-4, {-1: 1.0, 0: -2.0, 1: 1.0})}
+# Makes a frame's rows, and warns of those that the data do not support unless told to be quiet.
+Replay = Callable[[pd.DataFrame, bool], PredictorRows]
 
 
 @dataclass(frozen=True)
@@ -34,15 +35,27 @@ class Options:
     level: float
 
     def __post_init__(self) -> None:
-        if check_count("derivative", self.derivative, 0) > max(_STENCILS):
+        if check_count("derivative", self.derivative, 0) > max(slopes.LONGEST):
             raise SpvmpError("derivative must be 0, 1 or 2: a cubic spline's third derivative is not smooth.")
         check_flag("simultaneous", self.simultaneous)
         check_level(self.level)
 
+    @property
+    def density(self) -> grids.Density:
+        return grids.Density(self.points, self.simultaneous)
 
-def curve(model: FittedModel, variable: Any, by: Any, at: Any, options: Options) -> pd.DataFrame:
+
+def curve(
+    model: FittedModel,
+    variable: Any,
+    by: Any,
+    at: Any,
+    options: Options,
+    typical: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """`typical` says where to hold columns. Unlike `at`, it names no group."""
     predictor, inverse = on_scale(model, options.scale)
-    grid = grids.build(model.design, predictor.place, variable, by, at, options.points)
+    grid = grids.build(model.design, predictor.place, variable, by, at, options.density, {}, typical or {})
     rows_of = _replay(predictor, grid)
     return tabulate(predictor, inverse, grid, [(1.0, grid.frame)], rows_of, options, grid.note(model.design))
 
@@ -52,9 +65,9 @@ def contrast(
 ) -> pd.DataFrame:
     predictor, inverse = on_scale(model, options.scale)
     pairs = _pairs(model, between)
-    grid = grids.build(model.design, predictor.place, variable, by, at, options.points, list(pairs))
+    grid = grids.build(model.design, predictor.place, variable, by, at, options.density, pairs, {})
     first, second = ({name: pair[side] for name, pair in pairs.items()} for side in (0, 1))
-    sides = [(1.0, grid.frame.assign(**first)), (-1.0, grid.frame.assign(**second))]
+    sides = [(1.0, with_columns(grid.frame, first)), (-1.0, with_columns(grid.frame, second))]
     words = (
         ", ".join(f"{name} = {grids.written(value)}" for name, value in side.items())
         for side in (first, second)
@@ -82,37 +95,50 @@ def tabulate(
     inverse: Inverse | None,
     grid: grids.Grid,
     parts: Parts,
-    rows_of: Callable[[pd.DataFrame], PredictorRows],
+    rows_of: Replay,
     options: Options,
     note: str,
 ) -> pd.DataFrame:
     """The grid, beside the summaries of the weighted sum of `parts` or of its derivative."""
-    if clashes := set(grid.frame) & set(SUMMARIES):
-        raise SpvmpError(
-            f"The column {min(clashes)!r} has the name of one of a curve's summaries. "
-            "Rename it and fit again, or use predict() on a grid of your own."
-        )
-    known = predictor.model.design.variables
+    expressions, frames = grid.expressions, pd.concat([frame for _, frame in parts], ignore_index=True)
+    if not domains.defined(expressions, frames).all():
+        raise domains.no_value(expressions, frames)
+    rows = rows_of(frames, False)
     if options.derivative:
-        parts = _differences(parts, known[grid.variables[0]], options.derivative)
-    rows = rows_of(pd.concat([frame for _, frame in parts], ignore_index=True))
-    combination = Combination(predictor, inverse, rows, np.array([weight for weight, _ in parts]))
-    values = combination.summaries(grid.length, options.level, options.simultaneous)
-    table = grid.frame.assign(**dict(zip(SUMMARIES, values.T, strict=True)))
-    factors = tuple(name for name in grid.variables if known[name].levels is not None)
+        link = None if inverse is None else lambda frame: predictor.mean(rows_of(frame, True))
+        parts = _differences(grid, parts, options.derivative, link)
+        rows = rows_of(pd.concat([frame for _, frame in parts], ignore_index=True), True)
+    weights = np.array([np.broadcast_to(weight, len(grid.frame)) for weight, _ in parts])
+    values = Combination(predictor, inverse, rows, weights).summaries(
+        grid.lengths, options.level, options.simultaneous
+    )
+    renamed = aliases(expressions.design, grid.frame, SUMMARIES)
+    table = with_columns(grid.frame.rename(columns=renamed), dict(zip(SUMMARIES, values.T, strict=True)))
+    roles = {"variables": grid.variables, "factors": grid.factors, "by": grid.by, "held": grid.held}
     table.attrs = {
-        "variables": grid.variables,
-        "factors": factors,
-        "by": grid.by,
-        "held": grid.held,
-        "note": note,
+        **{role: tuple(renamed.get(name, name) for name in names) for role, names in roles.items()},
+        "renamed": renamed,
+        "periods": {renamed.get(name, name): period for name, period in grid.periods.items()},
+        "note": " ".join(
+            [note, *(f"The variable {name} is in the column {new}." for name, new in renamed.items())]
+        ),
     }
     return table
 
 
-def _replay(predictor: LinearPredictor, grid: grids.Grid) -> Callable[[pd.DataFrame], PredictorRows]:
-    def rows_of(frame: pd.DataFrame) -> PredictorRows:
-        new = predictor.model.design.rows(frame, groups=grid.groups)
+def aliases(design: Design, names: Iterable[str], results: Iterable[str]) -> dict[str, str]:
+    """A new name, with an underscore added, for each variable that is called as one of the `results` is."""
+    renamed = {}
+    for name in sorted(set(names) & set(results)):
+        renamed[name] = name + "_"
+        while renamed[name] in (*design.variables, *design.response_variables):
+            renamed[name] += "_"
+    return renamed
+
+
+def _replay(predictor: LinearPredictor, grid: grids.Grid) -> Replay:
+    def rows_of(frame: pd.DataFrame, quiet: bool) -> PredictorRows:
+        new = predictor.model.design.rows(frame, groups=grid.groups, quiet=quiet)
         if not new.complete.all():
             raise SpvmpError("The formula has no value at some points of this grid. Choose others with at=.")
         return new.rows[predictor.place]
@@ -120,24 +146,15 @@ def _replay(predictor: LinearPredictor, grid: grids.Grid) -> Callable[[pd.DataFr
     return rows_of
 
 
-def _differences(parts: Parts, variable: Variable, order: int) -> Parts:
-    """Central differences, which at the ends of the data's range step inward so as to stay within it."""
-    if variable.levels is not None or variable.high <= variable.low:
-        raise SpvmpError(f"{variable.name} has levels, not a slope. Use contrast() to compare two of them.")
-    share, weights = _STENCILS[order]
-    # The step as the column can hold it: dates go by microseconds, and x + 1e9 has few digits to spare.
-    far = max(abs(variable.low), abs(variable.high))
-    reach = max(share * (variable.high - variable.low), np.spacing(far))
-    start, end = variable.to_numbers(variable.to_values(np.array([far, far + reach])))
-    step = end - start or reach / share / 100
-    centres = variable.to_numbers(parts[0][1][variable.name])
-    inside = (centres >= variable.low) & (centres <= variable.high)
-    centres = np.where(inside, np.clip(centres, variable.low + 2 * step, variable.high - 2 * step), centres)
+def _differences(grid: grids.Grid, parts: Parts, order: int, link: slopes.Link | None) -> Parts:
+    expressions, name = grid.expressions, grid.variables[0]
+    variable = expressions.design.variables[name]
+    if axes.has_levels(expressions, name) or variable.high <= variable.low:
+        raise SpvmpError(f"{name} has levels, not a slope. Use contrast() to compare two of them.")
+    if name in grid.factors:
+        warn(f"{name} acts only in steps, so its slope is zero. Use contrast() to compare two of its values.")
     return [
-        (
-            sign * weight / step**order,
-            frame.assign(**{variable.name: variable.to_values(centres + shift * step)}),
-        )
+        (sign * weight, moved)
         for sign, frame in parts
-        for shift, weight in weights.items()
+        for weight, moved in slopes.differences(expressions, frame, name, order, link)
     ]

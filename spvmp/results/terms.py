@@ -1,14 +1,18 @@
 """The list of a model's terms, and each smooth on its own."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
+from spvmp.design.margins import Spline
 from spvmp.design.records import PredictorRows, Smooth
-from spvmp.errors import SpvmpError
+from spvmp.design.variables import Variable
+from spvmp.formula.syntax import Node, column
 from spvmp.results import curves, grids
 from spvmp.results.arguments import check_choice
+from spvmp.results.expressions import Expressions
 from spvmp.results.fitted import FittedModel
 from spvmp.results.linear_predictor import LinearPredictor
 from spvmp.results.parameters import qualified
@@ -40,30 +44,62 @@ def table(model: FittedModel) -> pd.DataFrame:
 
 def term(model: FittedModel, name: str, at: Any, options: curves.Options) -> pd.DataFrame:
     design, (predictor, smooth) = model.design, _find(model, name)
-    values = grids.settings(design, at, smooth.variables)
-    frame = grids.product(grids.axes(design, smooth.variables, values, options.points))
-    grid = grids.Grid(frame, len(frame), smooth.variables, (), (), ())
+    basis = design.bases[predictor.place].shared.smooths[smooth.term]
+    grid = grids.for_smooth(Expressions.of_smooth(design, basis), at, options.density)
 
-    def rows_of(frame: pd.DataFrame) -> PredictorRows:
+    def rows_of(frame: pd.DataFrame, quiet: bool) -> PredictorRows:
         return PredictorRows(design.contribution(smooth, frame), None)
 
-    note = f"{name} alone, on the scale of its linear predictor."
-    return curves.tabulate(predictor, None, grid, [(1.0, frame)], rows_of, options, note)
+    note = f"{name} alone, on the scale of its linear predictor. {grid.coverage}".strip()
+    return curves.tabulate(predictor, None, grid, [(1.0, grid.frame)], rows_of, options, note)
+
+
+def sole_argument(model: FittedModel, name: str) -> Node | None:
+    """The expression that a smooth is a curve of, or None if it is a surface."""
+    predictor, smooth = _find(model, name)
+    arguments = model.design.bases[predictor.place].shared.smooths[smooth.term].arguments
+    return arguments[0] if len(arguments) == 1 else None
+
+
+def along_argument(model: FittedModel, name: str, options: curves.Options) -> pd.DataFrame:
+    """The `term` of a smooth of one expression, as if that expression were a column."""
+    design, (predictor, smooth) = model.design, _find(model, name)
+    place, basis = predictor.place, design.bases[predictor.place]
+    own = basis.shared.smooths[smooth.term]
+    (node,), margin = own.arguments, cast(Spline, own.margins[0])
+    low, high = margin.breaks[[0, -1]]
+    own = replace(own, margins=(replace(margin, arguments=(column(node.text, node),)),))
+    basis = replace(
+        basis, shared=replace(basis.shared, smooths=_with(basis.shared.smooths, smooth.term, own))
+    )
+    record = design.predictors[place]
+    smooths = _with(record.smooths, record.smooths.index(smooth), replace(smooth, variables=(node.text,)))
+    design = replace(
+        design,
+        variables={node.text: Variable(node.text, "number", low, high, low, None, 0, 0, None)},
+        bases=_with(design.bases, place, basis),
+        predictors=_with(design.predictors, place, replace(record, smooths=smooths)),
+    )
+    return term(replace(model, design=design), name, None, options)
+
+
+def _with(items: tuple[Any, ...], place: int, item: Any) -> tuple[Any, ...]:
+    return (*items[:place], item, *items[place + 1 :])
 
 
 def partial_residuals(model: FittedModel, name: str, data: Any) -> pd.DataFrame:
     design, (predictor, smooth) = model.design, _find(model, name)
-    if "partial_residual" in smooth.variables:
-        raise SpvmpError("The column 'partial_residual' has the name of the result. Rename it and fit again.")
     rows = model.observed(data)
     multiplier = design.multiplier(smooth, rows.frame)
     applies = multiplier != 0
     found = rows.frame.loc[applies, list(smooth.variables)]
-    if found.empty:
-        return found.assign(partial_residual=np.empty(0))
-    own = predictor.mean(PredictorRows(design.contribution(smooth, found), None))
-    working = point_fit(model, rows).working_residuals(predictor.place)
-    return found.assign(partial_residual=own + working[applies] / multiplier[applies])
+    heights = np.empty(0)
+    if not found.empty:
+        own = predictor.mean(PredictorRows(design.contribution(smooth, found), None))
+        working = point_fit(model, rows).working_residuals(predictor.place)
+        heights = own + working[applies] / multiplier[applies]
+    renamed = curves.aliases(design, smooth.variables, ["partial_residual"])
+    return found.rename(columns=renamed).assign(partial_residual=heights)
 
 
 def _find(model: FittedModel, name: str) -> tuple[LinearPredictor, Smooth]:
