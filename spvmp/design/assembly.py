@@ -7,7 +7,7 @@ import numpy as np
 
 from spvmp.arrays import Array
 from spvmp.design.batches import Scope
-from spvmp.design.coding import Column, check_size, learn_columns, level_names
+from spvmp.design.coding import Column, check_size, learn_columns
 from spvmp.design.coefficients import placed, whiten_unpenalised
 from spvmp.design.fixed import Block, check_basis, learn_fixed
 from spvmp.design.groups import learn_factors
@@ -123,7 +123,7 @@ def _records(
 def _level(basis: SmoothBasis, curve: Curve) -> Any:
     if basis.split is None:
         return None
-    level = level_names(basis.split.levels)[curve.level]
+    level = basis.split.names[curve.level]
     return level if isinstance(level, int | float | str) else str(level)
 
 

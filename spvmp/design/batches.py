@@ -8,13 +8,16 @@ import numpy as np
 import pandas as pd
 
 from spvmp.arrays import Array
-from spvmp.design import calls
-from spvmp.design.functions import ARITHMETIC, COMPARISONS, CONSTANTS
+from spvmp.design import calls, comparisons
+from spvmp.design.forms import Form
+from spvmp.design.functions import ARITHMETIC, BANDING_FUNCTIONS, COMPARISONS, FACTOR_FUNCTIONS, own_name
+from spvmp.design.names import source_of
 from spvmp.design.text import disguise
-from spvmp.design.values import Labels, Value, as_labels, kind_of, read_column
+from spvmp.design.values import Labels, Value, as_labels, as_written, narrow_type, read_column, zone_of
 from spvmp.design.wording import listing, rows_where
 from spvmp.errors import SpvmpError
-from spvmp.formula.syntax import Node, constant
+from spvmp.formula.constants import CONSTANTS
+from spvmp.formula.syntax import Node
 from spvmp.formula.tokens import Misplaced
 
 Kept = TypeVar("Kept")
@@ -26,7 +29,8 @@ class Scope:
     """What expressions need besides the rows.
 
     Dates count days from `origin`, in microseconds since 1970, and dates in quotes are read in `zone`.
-    `states` holds what each learned function, such as `scale(x)`, took from the training rows.
+    `states` holds what each learned function, such as `scale(x)`, took from the training rows, and
+    the `Form` of each column that is compared or passed to a caller's function.
     """
 
     origin: int = 0
@@ -108,9 +112,9 @@ class Batch:
         if node.kind == "call":
             return calls.apply(node, self)
         if node.applies("%in%"):
-            return np.any([self._compare("==", node, each) for each in _listed(node.operands[1])], axis=0)
+            return comparisons.among(node, node.operands[1], self)
         if node.applies(*COMPARISONS):
-            return self._compare(node.value, node, self.evaluate(node.operands[1]))
+            return comparisons.compare(node.value, node, self)
         operands = [self.operand(each) for each in node.operands]
         if node.kind == "sum":
             return sum(operands[1:], operands[0])
@@ -122,23 +126,42 @@ class Batch:
             )
         return ARITHMETIC[node.value](*operands)
 
-    def operand(self, node: Node) -> Array:
-        """Part of an expression as numbers: one for each row, or one for all."""
-        return self._single(node, self.as_numbers(self.evaluate(node), node))
+    def operand(self, node: Node, value: Any = None) -> Array:
+        """Part of an expression, whose `value` may be known, as numbers: one for each row, or one for all."""
+        return self._single(node, self.as_numbers(self.evaluate(node) if value is None else value, node))
 
-    def _compare(self, symbol: str, node: Node, right: Any) -> Array:
-        left = self.evaluate(node.operands[0])
-        sides = [side.levels[side.codes] if isinstance(side, Labels) else side for side in (left, right)]
-        if any(kind_of(np.asarray(side)) == "date" for side in sides):
-            sides = [self.scope.instant(side) if isinstance(side, str) else side for side in sides]
-        sides = [np.asarray(side) for side in sides]
-        sides = [self.scope.days(side) if side.dtype.kind == "m" else side for side in sides]
-        kinds = [kind_of(side) for side in sides]
-        if not len(self):
-            return np.empty(0, bool)
-        if kinds[0] != kinds[1] or (kinds[0] == "text" and symbol not in ("==", "!=")):
-            raise SpvmpError(f"{node.text} cannot compare {kinds[0]} with {kinds[1]} values by {symbol}.")
-        return COMPARISONS[symbol](*(side.astype(object) if kinds[0] == "text" else side for side in sides))
+    def form(self, node: Node) -> Form | None:
+        """How the fitted frame held the values of an expression that has been evaluated, if that is known."""
+        source = source_of(node)
+        if source.kind == "name":
+            state = self.scope.states.get(source.text)
+            return None if state is None else Form.from_state(state)
+        if source.kind != "call" or own_name(source.value) not in (*FACTOR_FUNCTIONS, *BANDING_FUNCTIONS):
+            return self.memo.get(("form", source))
+        value = self.evaluate(source)
+        if isinstance(value, Labels) and value.stated and value.levels.dtype.kind not in "Mm":
+            return Form(ordered=True, categories=tuple(value.levels.tolist()))
+        return None
+
+    def zone(self, node: Node) -> str | None:
+        """The time zone of an expression that has been evaluated."""
+        source = source_of(node, through_levels=True)
+        if source.kind == "name":
+            return zone_of(self.frame[source.value]) if source.value in self.columns else None
+        return self.memo.get(("form", source), Form()).zone
+
+    def instant(self, text: str, beside: Node) -> np.datetime64:
+        """A date in quotes, read in the zone of the expression that it is compared with."""
+        form = self.form(beside)
+        return (self.scope if form is None else Scope(zone=form.zone)).instant(text)
+
+    def rounded_like(self, node: Node, numbers: Array) -> Array:
+        """Thresholds at the precision of the column that they meet, as pandas compares them."""
+        source = source_of(node)
+        if source.kind != "name" or source.value not in self.columns:
+            return numbers
+        narrow = narrow_type(self.frame[source.value])
+        return numbers if narrow is None else as_written(numbers.astype(narrow).astype(float), narrow)
 
     def _checked(self, node: Node) -> Value:
         try:
@@ -177,14 +200,6 @@ def read_batch(frame: pd.DataFrame, names: Sequence[str], scope: Scope) -> tuple
 def under(batch: Batch, scope: Scope) -> Batch:
     """The same rows once more has been learned. What they remember stays true."""
     return replace(batch, scope=scope)
-
-
-def _listed(node: Node) -> tuple[Any, ...]:
-    values = constant(node)
-    values = values if isinstance(values, tuple) else (values,)
-    if not values or any(each is None or isinstance(each, tuple) for each in values):
-        raise Misplaced(node, 'after %in% list the values, as in c("a", "b").')
-    return values
 
 
 def _not_numbers(labels: Labels, node: Node) -> str:

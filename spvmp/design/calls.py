@@ -3,26 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from spvmp.arrays import Array
+from spvmp.design import banding, comparisons
+from spvmp.design.arguments import option, options
+from spvmp.design.callers import call_theirs
 from spvmp.design.functions import (
+    BANDING_FUNCTIONS,
+    CHOOSING_FUNCTIONS,
+    COMPARING_FUNCTIONS,
     FACTOR_FUNCTIONS,
     LEARNED_FUNCTIONS,
+    LIST_ARGUMENTS,
     OUR_FUNCTIONS,
+    OUR_SPELLING,
+    QUANTILES,
     ROW_FUNCTIONS,
     STATISTICS,
     own_name,
 )
-from spvmp.design.values import Labels, Value, as_labels, cross, locate, read_column
+from spvmp.design.values import Labels, as_labels, cross, kind_of, local, locate
 from spvmp.design.wording import listing
 from spvmp.errors import SpvmpError
-from spvmp.formula.syntax import Node, constant
-from spvmp.formula.tokens import Misplaced, suggestion
+from spvmp.formula.constants import constant, is_sequence
+from spvmp.formula.syntax import Node
 
 if TYPE_CHECKING:
     from spvmp.design.batches import Batch
@@ -31,40 +38,6 @@ if TYPE_CHECKING:
 LARGEST = 1e100
 SMALLEST = 1e-80
 MAX_DEGREE = 20
-
-_OPTIONS = {
-    "C": ("contrasts", "levels"),
-    "factor": ("levels", "ordered"),
-    "ordered": ("levels",),
-    "relevel": ("ref",),
-    "poly": ("degree", "raw"),
-    "scale": ("center", "scale", "ddof"),
-    "standardize": ("center", "rescale", "ddof"),
-    "cut": ("breaks", "right"),
-    **dict.fromkeys(STATISTICS, ("na.rm",)),
-}
-
-
-def options(node: Node) -> dict[str, Node]:
-    """The arguments after the first of one of our functions, by name."""
-    names = _OPTIONS.get(own_name(node.value), ())
-    if not 1 <= len(node.operands) <= 1 + len(names):
-        takes = f", then {' and '.join(names)}" if names else ""
-        raise Misplaced(node, f"{node.value}() takes one variable{takes}.")
-    given = dict(zip(names, node.operands[1:], strict=False))
-    for name in node.keywords:
-        if name not in names:
-            raise Misplaced(
-                node.option(name), f"{node.value}() has no option {name}.{suggestion(name, names)}"
-            )
-        if name in given:
-            raise Misplaced(given[name], f"{node.value}() takes one variable, and its {name} only once.")
-    return given | node.keywords
-
-
-def option(node: Node, name: str, default: Any) -> Any:
-    given = options(node)
-    return constant(given[name]) if name in given else default
 
 
 def degree(node: Node) -> int:
@@ -76,6 +49,8 @@ def degree(node: Node) -> int:
 
 def is_learned(node: Node) -> bool:
     """Whether the call needs a state from the training rows."""
+    if node.kind == "call" and own_name(node.value) in BANDING_FUNCTIONS:
+        return banding.learns_breaks(node)
     if node.kind != "call" or own_name(node.value) not in LEARNED_FUNCTIONS:
         return False
     return not (node.value == "poly" and option(node, "raw", False))
@@ -83,8 +58,10 @@ def is_learned(node: Node) -> bool:
 
 def apply(node: Node, batch: Batch) -> Any:
     name = own_name(node.value)
+    if node.value not in batch.scope.functions and (node.calls("c") or is_sequence(node)):
+        raise SpvmpError(f"{node.text} cannot be used here: {OUR_SPELLING['c']}.")
     if node.value in batch.scope.functions or name not in OUR_FUNCTIONS:
-        return _call_theirs(node, batch)
+        return call_theirs(node, batch)
     if name in ROW_FUNCTIONS:
         return _row_function(name, node, batch)
     if name in LEARNED_FUNCTIONS:
@@ -93,16 +70,78 @@ def apply(node: Node, batch: Batch) -> Any:
         return _factor(node, batch)
     if name == "I":
         return batch.evaluate(node.operands[0])
-    return _cut(node, batch) if name == "cut" else _interaction(node, batch)
+    if name in BANDING_FUNCTIONS:
+        return banding.cut(node, batch)
+    if name in CHOOSING_FUNCTIONS:
+        return _choose(node, batch)
+    if name in COMPARING_FUNCTIONS:
+        if len(node.operands) != 2 or node.keywords:
+            raise SpvmpError(f"In {node.text}, {node.value}() takes the two things to compare.")
+        return comparisons.compare(COMPARING_FUNCTIONS[name], node, batch)
+    return _isin(node, batch) if name == "np.isin" else _interaction(node, batch)
 
 
 def _row_function(name: str, node: Node, batch: Batch) -> Array:
-    operands = [batch.operand(each) for each in node.operands]
-    keywords = {key: batch.operand(each) for key, each in node.keywords.items()}
+    def argument(place: int | str, each: Node) -> Any:
+        if place in LIST_ARGUMENTS.get(name, ()):
+            return np.array(constant(each, batch.scope.states), float)
+        value = batch.evaluate(each)
+        return value if value is None or isinstance(value, bool) else batch.operand(each, value)
+
     try:
+        operands = [argument(place, each) for place, each in enumerate(node.operands)]
+        keywords = {key: argument(key, each) for key, each in node.keywords.items()}
+        if name in ("findInterval", "np.digitize"):
+            operands[1:2] = [batch.rounded_like(node.operands[0], each) for each in operands[1:2]]
         return ROW_FUNCTIONS[name](*operands, **keywords)
+    except SpvmpError:
+        raise
     except (ArithmeticError, TypeError, ValueError):
-        raise SpvmpError(f"In {node.text}, {name}() does not take these arguments.") from None
+        raise SpvmpError(f"In {node.text}, {node.value}() does not take these arguments.") from None
+
+
+def _isin(node: Node, batch: Batch) -> Array:
+    if (listed := options(node).get("test_elements")) is None:
+        raise SpvmpError(f'In {node.text}, list the values to look for, as in np.isin(f, ["a", "b"]).')
+    return comparisons.among(node, listed, batch) ^ bool(option(node, "invert", False))
+
+
+def _choose(node: Node, batch: Batch) -> Any:
+    """The first choice whose test holds. If any choice is text, the result is a factor."""
+    tests, choices = _tests_and_choices(node)
+    values = [batch.evaluate(each) for each in choices]
+    if text := any(isinstance(value, str | Labels) for value in values):
+        values = [_as_text(value) for value in values]
+    else:
+        values = [batch.operand(each, value) for each, value in zip(choices, values, strict=True)]
+    holds = [np.broadcast_to(batch.operand(each) != 0, len(batch)) for each in tests]
+    default = values[-1] if len(values) > len(tests) else _as_text(0) if text else 0
+    chosen = np.select(holds, values[: len(tests)], default)
+    return as_labels(chosen) if text else chosen
+
+
+def _tests_and_choices(node: Node) -> tuple[Sequence[Node], Sequence[Node]]:
+    """A further choice at the end is for rows that pass no test."""
+    select = own_name(node.value) == "np.select"
+    names = ("condlist", "choicelist", "default") if select else ("test", "yes", "no")
+    given = dict(zip(names, node.operands, strict=False)) | node.keywords
+    tests, choices, otherwise = (given.get(name) for name in names)
+    if tests and choices and len(given) == len(node.operands) + len(node.keywords) == 2 + bool(otherwise):
+        if otherwise and not select:
+            return [tests], [choices, otherwise]
+        if select and tests.calls("c") and 0 < len(tests.operands) == len(choices.operands):
+            return tests.operands, [*choices.operands, *filter(None, [otherwise])]
+    example = '[x < 0, x < 1], ["low", "mid"], "high"' if select else 'x > 0, "high", "low"'
+    raise SpvmpError(f"In {node.text}, give a test and its outcomes, as in {node.value}({example}).")
+
+
+def _as_text(value: Any) -> Array:
+    if value is None:
+        raise SpvmpError("A choice in a formula cannot be missing. Drop those rows, or give them a level.")
+    if np.ndim(value) == 0 and not isinstance(value, Labels):
+        return np.array(str(value), dtype=object)
+    labels = as_labels(value)
+    return np.array([str(level) for level in labels.levels], dtype=object)[labels.codes]
 
 
 def _learned_function(name: str, node: Node, batch: Batch) -> Any:
@@ -111,7 +150,9 @@ def _learned_function(name: str, node: Node, batch: Batch) -> Any:
     if node.text not in batch.scope.states:
         raise SpvmpError(f"{node.text} cannot be used here. Add its values to the data as a column.")
     state = batch.scope.states[node.text]
-    if name in STATISTICS:
+    if name in QUANTILES and len(state) > 1:
+        raise SpvmpError(f"{node.text} is several numbers, which can only be the breaks of cut().")
+    if name in (*STATISTICS, *QUANTILES):
         return state[0]
     x = batch.numbers(node.operands[0])
     if name == "poly":
@@ -136,10 +177,13 @@ def _factor(node: Node, batch: Batch) -> Labels:
     if not isinstance(stated, tuple) or not stated or len(set(stated)) < len(stated) or not _one_type(stated):
         raise SpvmpError(f'In {node.text}, list each level once, as in levels=["low", "high"].')
     levels = np.array(stated, dtype=object if isinstance(stated[0], str) else None)
+    if kind_of(labels.levels) == "date" and levels.dtype == object:
+        levels = np.array([batch.instant(text, node.operands[0]) for text in stated])
     codes, (present,) = cross([labels])
     places = locate([present], [levels], node.text)
     if (places < 0).any():
-        raise SpvmpError(f"{node.text} does not list the levels {listing(present[places < 0])}. Add them.")
+        unlisted = local(present[places < 0], batch.zone(node.operands[0]))
+        raise SpvmpError(f"{node.text} does not list the levels {listing(unlisted)}. Add them.")
     return Labels(places[codes], levels, stated=True)
 
 
@@ -154,54 +198,14 @@ def _interaction(node: Node, batch: Batch) -> Labels:
         raise SpvmpError(f"In {node.text}, interaction() takes only factors. It can also be written a:b.")
     codes, keys = cross([batch.labels(each) for each in node.operands])
     # Escaping the separator where it is part of a level keeps ("1.1", "1") and ("1", "1.1") apart.
-    parts = [[str(level).replace(".", r"\.") for level in key] for key in keys]
+    forms = [batch.form(each) for each in node.operands]
+    shown = [
+        local(key, form.zone) if form and form.cell == "date" else key
+        for key, form in zip(keys, forms, strict=True)
+    ]
+    parts = [[str(level).replace(".", r"\.") for level in key] for key in shown]
     names = as_labels(np.array([".".join(cell) for cell in zip(*parts, strict=True)], dtype=object))
     return Labels(names.codes[codes], names.levels)
-
-
-def _cut(node: Node, batch: Batch) -> Labels:
-    breaks, right = option(node, "breaks", None), option(node, "right", True)
-    numeric = isinstance(breaks, tuple) and all(isinstance(each, int | float) for each in breaks)
-    if not numeric or len(breaks) < 3 or any(low >= high for low, high in pairwise(breaks)):
-        raise SpvmpError(f"In {node.text}, list the breaks in increasing order, as in cut(x, c(0, 10, 20)).")
-    x = batch.numbers(node.operands[0])
-    codes = np.searchsorted(breaks, x, side="left" if right else "right") - 1
-    if (outside := (codes < 0) | (codes >= len(breaks) - 1)).any():
-        raise SpvmpError(
-            f"{node.text} has no interval for the values {listing(x[outside])}. Widen the breaks."
-        )
-    names = [f"({low},{high}]" if right else f"[{low},{high})" for low, high in pairwise(breaks)]
-    return Labels(codes, np.array(names, dtype=object), stated=True)
-
-
-def _call_theirs(node: Node, batch: Batch) -> Value:
-    """The caller's function, given copies of its columns as pandas Series."""
-    function = batch.scope.functions.get(node.value)
-    if function is None:
-        raise SpvmpError(f"The formula needs your function {node.value}. Pass it in `functions`.")
-    if not len(batch):
-        return np.empty(0)
-    operands = [_for_caller(each, batch) for each in node.operands]
-    keywords = {name: _for_caller(each, batch) for name, each in node.keywords.items()}
-    try:
-        result = function(*operands, **keywords)
-    except Exception as error:
-        raise SpvmpError(f"{node.text} failed with {type(error).__name__}: {error}") from error
-    if np.shape(result) != (len(batch),):
-        raise SpvmpError(f"{node.text} must return one value for each row, not the shape {np.shape(result)}.")
-    value, missing = read_column(pd.Series(result), node.text)
-    if missing.any():
-        raise SpvmpError(f"{node.text} returned missing values for complete rows. Return a value for each.")
-    return value
-
-
-def _for_caller(node: Node, batch: Batch) -> Any:
-    if node.kind == "name" and node.value in batch.columns and batch.frame[node.value].dtype.kind == "M":
-        return batch.frame[node.value].reset_index(drop=True).copy()
-    value = batch.evaluate(node)
-    if isinstance(value, Labels):
-        return pd.Series(value.levels[value.codes])
-    return pd.Series(value, copy=True) if np.ndim(value) == 1 else value
 
 
 def largest(values: Array) -> float:

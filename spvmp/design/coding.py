@@ -4,19 +4,20 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from spvmp.arrays import Array
 from spvmp.design import calls
 from spvmp.design.batches import Batch
 from spvmp.design.contrasts import contrast
+from spvmp.design.names import data_arguments, evaluated
 from spvmp.design.passes import Learner, together
 from spvmp.design.summaries import Tally
 from spvmp.design.text import look_alikes, refuse_disguised
-from spvmp.design.values import Labels, cross, locate, storable
+from spvmp.design.values import Labels, cross, local, locate, storable
 from spvmp.design.wording import listing
 from spvmp.errors import SpvmpError
 from spvmp.formula import Node
@@ -31,10 +32,16 @@ _Scoped = dict[Node, bool]
 
 @dataclass(frozen=True)
 class Coding:
-    """A fixed factor and its levels."""
+    """A fixed factor and its levels. Dates are held in UTC, and shown in their `zone`."""
 
     node: Node
     levels: Array
+    zone: str | None = None
+
+    @property
+    def names(self) -> list[Any]:
+        """The levels as the data held them."""
+        return local(self.levels, self.zone).tolist()
 
     def codes(self, batch: Batch) -> Array:
         """Each row's level. One that was not fitted is refused."""
@@ -44,9 +51,10 @@ class Coding:
         codes, (present,) = cross([batch.labels(self.node)])
         places = locate([present], [self.levels], self.node.text)
         if (places < 0).any():
+            unseen = local(present[places < 0], self.zone)
             raise SpvmpError(
-                f"{self.node.text} has levels that were not fitted: {listing(present[places < 0])}. "
-                f"Nothing is known of their effect. The fitted levels are {listing(self.levels, 10)}."
+                f"{self.node.text} has levels that were not fitted: {listing(unseen)}. "
+                f"Nothing is known of their effect. The fitted levels are {listing(self.names, 10)}."
             )
         return places[codes]
 
@@ -104,18 +112,61 @@ class _Width:
         return self
 
 
+@dataclass(frozen=True)
+class Levels:
+    """The combinations of some factors' levels that occur, and each factor's time zone."""
+
+    tally: Tally
+    zones: tuple[str | None, ...]
+
+    @staticmethod
+    def of(nodes: Sequence[Node], batch: Batch) -> "Levels":
+        parts = [batch.labels(node) for node in nodes]
+        pairs = zip(nodes, parts, strict=True)
+        zones = tuple(batch.zone(node) if part.levels.dtype.kind == "M" else None for node, part in pairs)
+        return Levels(Tally.of(parts, batch.mass), zones)
+
+    def merge(self, other: "Levels") -> "Levels":
+        return Levels(self.tally.merge(other.tally), self.zones)
+
+    def coding(self, node: Node) -> Coding:
+        return Coding(node, storable(self.tally.levels), self.zones[0])
+
+
+def check_compared_text(node: Node, cautions: list[str]) -> Learner[None]:
+    """In f == "yes", a row of "yes." silently counts as no."""
+    columns = [
+        column
+        for each in evaluated([node])
+        if each.applies("==", "!=", "%in%") or each.calls("np.isin")
+        if any(part.kind == "literal" and isinstance(part.value, str) for part in each.walk())
+        for column in data_arguments(each)
+        if column.kind == "name"
+    ]
+    for column in dict.fromkeys(columns):
+        tally = yield partial(_tally, column)
+        cautions += look_alikes(tally.levels, column.text, tally.weights)
+
+
+def _tally(node: Node, batch: Batch) -> Tally:
+    return Tally.of([batch.labels(node)], batch.mass)
+
+
 def learn_coding(node: Node, cautions: list[str]) -> Learner[Coding | list[Numeric]]:
     """A factor's levels, or a numeric expression's columns."""
 
-    def describe(batch: Batch) -> Tally | _Width:
+    def describe(batch: Batch) -> Levels | _Width:
         value = batch.value(node)
         if isinstance(value, Labels) or value.dtype == bool:
-            return Tally.of([batch.labels(node)], batch.mass)
+            return Levels.of([node], batch)
         return _Width(value.shape[1] if value.ndim > 1 else None)
 
-    found = yield describe
-    if isinstance(found, _Width):
-        return [Numeric(node, part) for part in ([None] if found.count is None else range(found.count))]
+    described = yield describe
+    yield from check_compared_text(node, cautions)
+    if isinstance(described, _Width):
+        parts = [None] if described.count is None else range(described.count)
+        return [Numeric(node, part) for part in parts]
+    found, coding = described.tally, described.coding(node)
     if node.kind == "name" and found.orders[0] is None:
         refuse_disguised(found.levels, node.text)
     if len(found.levels) > MAX_LEVELS:
@@ -125,10 +176,10 @@ def learn_coding(node: Node, cautions: list[str]) -> Learner[Coding | list[Numer
         )
     if len(found.levels) < 2:
         raise SpvmpError(
-            f"{node.text} has only one level in the rows used, {listing(found.levels)}. Remove it."
+            f"{node.text} has only one level in the rows used, {listing(coding.names)}. Remove it."
         )
-    cautions += look_alikes(found.levels, node.text)
-    return Coding(node, storable(found.levels))
+    cautions += look_alikes(found.levels, node.text, found.weights)
+    return coding
 
 
 def learn_columns(products: Sequence[Product], cautions: list[str]) -> Learner[list[Column]]:
@@ -167,10 +218,6 @@ def check_size(count: int, term: str) -> None:
         )
 
 
-def level_names(levels: Array) -> list[Any]:
-    return pd.Index(levels).tolist() if levels.dtype.kind in "Mm" else levels.tolist()
-
-
 def _simplify(parts: list[_Scoped]) -> list[_Scoped]:
     """Merge a part that has a reduced factor with the same part without it, giving it all its levels."""
     kept: list[_Scoped] = []
@@ -189,11 +236,8 @@ def _choices(variable: Coding | list[Numeric], reduced: bool | None) -> list[Col
     """One variable's own columns."""
     if isinstance(variable, list):
         return [Column(each.node.label + _suffix(each), (each,), (), ()) for each in variable]
-    node, levels = variable.node, level_names(variable.levels)
-    if reduced:
-        suffixes, matrix = contrast(node, levels)
-    else:
-        suffixes, matrix = [f"[{level}]" for level in levels], np.eye(len(levels))
+    node = variable.node
+    suffixes, matrix = contrast(node, variable.names, bool(reduced))
     pairs = zip(suffixes, matrix.T, strict=True)
     return [Column(node.label + suffix, (), (variable,), (scores,)) for suffix, scores in pairs]
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from spvmp.arrays import Array
+from spvmp.design import trials
 from spvmp.design.batches import Batch, Scope, read_batch
-from spvmp.design.coding import level_names
 from spvmp.design.extending import extend_predictor
 from spvmp.design.frames import Table
 from spvmp.design.groups import without_groups
@@ -19,7 +19,7 @@ from spvmp.design.records import NewRows, PredictorDesign, Smooth, Training
 from spvmp.design.response import Response, no_rows, read_observed
 from spvmp.design.smooths import SmoothBasis
 from spvmp.design.variables import Variable
-from spvmp.design.wording import listing
+from spvmp.design.wording import listing, rows_where
 from spvmp.errors import SpvmpError, warn
 from spvmp.linalg.sparse_rows import SparseRows
 
@@ -56,7 +56,7 @@ class Design:
     @property
     def success(self) -> Any:
         """The level of a two-valued response that counts as success, or None."""
-        return level_names(self.response.outcomes.levels)[1] if self.response.outcomes else None
+        return self.response.outcomes.names[1] if self.response.outcomes else None
 
     @property
     def functions(self) -> dict[str, Callable[..., Any]]:
@@ -96,16 +96,25 @@ class Design:
 
     def trials(self, data: Any) -> Array:
         """Each row's successes plus failures, or NaN where they are missing."""
-        table, names = Table(data), self.response_variables
+        table, total = Table(data), trials.total(self.response.nodes)
+        names = columns_under((node for nodes in total for node in nodes), self.response_variables)
         if not all(name in table for name in names):
             raise SpvmpError(
                 f"A new count depends on its number of trials, which comes from {self.response_name}. "
-                f"Give the data the columns {listing(names)}."
+                f"Give the data the column{'s' * (len(names) > 1)} {listing(names)}."
             )
         whole, complete = read_batch(table.select(names), names, self.scope)
-        trials = np.full(len(whole), np.nan)
-        trials[complete] = self.response.trials(whole.take(complete))
-        return trials
+        batch, counts = whole.take(complete), np.full(len(whole), np.nan)
+        if set(names) == set(self.response_variables):
+            counts[complete] = self.response.trials(batch)
+            return counts
+        counts[complete] = trials.evaluate(total, batch)
+        if (faulty := (counts < 0) | (np.abs(counts - np.round(counts)) > 1e-6)).any():
+            raise SpvmpError(
+                f"The trials of {self.response_name} are {listing(counts[faulty], 3)} in "
+                f"{rows_where(whole.frame.index, faulty)}. They must be whole numbers, and not negative."
+            )
+        return np.round(counts)
 
     def observe(self, data: Any, weights: Any = None) -> Training:
         """Rows with their response, on this basis. Unseen groups stay unseen."""

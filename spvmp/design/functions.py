@@ -9,8 +9,6 @@ from scipy import special
 
 from spvmp.arrays import Array
 
-CONSTANTS = {"pi": np.pi, "np.pi": np.pi, "numpy.pi": np.pi, "math.pi": np.pi, "np.e": np.e}
-
 ARITHMETIC: dict[str, Callable[..., Any]] = {
     "*": np.multiply,
     "/": np.divide,
@@ -37,16 +35,23 @@ def _log(x: Array, base: float = np.e) -> Array:
     return np.log(x) / np.log(base)
 
 
-def _round(x: Array, digits: float = 0) -> Array:
-    return np.round(x, int(digits))
+def _round(x: Array, digits: float = 0, *, decimals: float = 0) -> Array:
+    return np.round(x, int(digits or decimals))
 
 
-def _clip(x: Array, low: Array, high: Array) -> Array:
-    return np.clip(x, low, high)
+def _clip(x: Array, low: Array | None = None, high: Array | None = None, **named: Array | None) -> Array:
+    for name, bound in named.items():
+        if name in ("a_min", "min", "lower") and low is None:
+            low = bound
+        elif name in ("a_max", "max", "upper") and high is None:
+            high = bound
+        else:
+            raise TypeError
+    return np.clip(x, -np.inf if low is None else low, np.inf if high is None else high)
 
 
-def _ifelse(test: Array, yes: Array, no: Array) -> Array:
-    return np.where(test, yes, no)
+def _find_interval(x: Array, vec: Array) -> Array:
+    return np.digitize(x, vec)
 
 
 def _unary(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -77,6 +82,12 @@ _UNARY = (
     ),
 )
 _BINARY = ("power", "mod", "minimum", "maximum", "arctan2", "hypot", "logical_and", "logical_or")
+# These need their np., as the bare names are likely ones for a caller's own functions.
+_PREFIXED_UNARY = ("negative", "positive", "rint", "sinc", "logical_not")
+_PREFIXED_BINARY = (
+    *("add", "subtract", "multiply", "divide", "true_divide", "floor_divide", "float_power", "remainder"),
+    *("fmod", "fmin", "fmax", "heaviside", "copysign", "logaddexp", "logical_xor"),
+)
 
 ROW_FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: _unary(getattr(np, name)) for name in _UNARY},
@@ -89,8 +100,6 @@ ROW_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "pmin": lambda *columns: reduce(np.minimum, columns),
     "pmax": lambda *columns: reduce(np.maximum, columns),
     "clip": _clip,
-    "ifelse": _ifelse,
-    "where": _ifelse,
     "logit": _unary(special.logit),
     "qlogis": _unary(special.logit),
     "expit": _unary(special.expit),
@@ -99,12 +108,40 @@ ROW_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "pnorm": _unary(special.ndtr),
     "as.numeric": _unary(np.asarray),
     "as.integer": _unary(np.trunc),
+    "findInterval": _find_interval,
+    **{f"np.{name}": _unary(getattr(np, name)) for name in _PREFIXED_UNARY},
+    **{f"np.{name}": _binary(getattr(np, name)) for name in _PREFIXED_BINARY},
+    **{f"np.{name}": getattr(np, name) for name in ("digitize", "interp", "isclose", "polyval")},
+    "np.around": _round,
+    "np.fix": _unary(np.trunc),
+    "np.pow": _binary(np.power),
 }
+# The places and names of the arguments that are lists.
+LIST_ARGUMENTS: dict[str, tuple[int | str, ...]] = {
+    "findInterval": (1, "vec"),
+    "np.digitize": (1, "bins"),
+    "np.interp": (1, 2, "xp", "fp"),
+    "np.polyval": (0, "p"),
+}
+COMPARING_FUNCTIONS = {
+    "np.less": "<",
+    "np.less_equal": "<=",
+    "np.greater": ">",
+    "np.greater_equal": ">=",
+    "np.equal": "==",
+    "np.not_equal": "!=",
+}
+CHOOSING_FUNCTIONS = ("ifelse", "where", "np.select")
+BANDING_FUNCTIONS = ("cut", "pd.cut", "pd.qcut")
+QUANTILES = ("quantile", "np.percentile")
 
 FACTOR_FUNCTIONS = ("C", "factor", "as.factor", "ordered", "as.ordered", "relevel")
 STATISTICS = ("mean", "sd", "std", "var", "median", "min", "max")
-LEARNED_FUNCTIONS = ("poly", "scale", "center", "standardize", *STATISTICS)
-OUR_FUNCTIONS = (*ROW_FUNCTIONS, *FACTOR_FUNCTIONS, *LEARNED_FUNCTIONS, "I", "interaction", "cut")
+LEARNED_FUNCTIONS = ("poly", "scale", "center", "standardize", *STATISTICS, *QUANTILES)
+OUR_FUNCTIONS = (
+    *(*ROW_FUNCTIONS, *COMPARING_FUNCTIONS, *CHOOSING_FUNCTIONS, *BANDING_FUNCTIONS),
+    *(*FACTOR_FUNCTIONS, *LEARNED_FUNCTIONS, "I", "interaction", "np.isin"),
+)
 
 OUR_SPELLING = {
     **dict.fromkeys(
@@ -114,14 +151,18 @@ OUR_SPELLING = {
     "dummy": 'write I(f == "level")',
     "lag": "add the lagged column to the data",
     "cbind": "it stands alone before the ~, as in cbind(successes, failures) ~ x",
-    "c": "a list is only the value of an option",
+    "c": "a list is only the value of an option. For a factor, write C(f)",
     **dict.fromkeys(
         ["s", "te", "ti", "t2", "offset"], "it is a term of its own, and cannot go inside another"
     ),
 }
+_MODULES = {"np": "np", "numpy": "np", "pd": "pd", "pandas": "pd"}
 
 
 def own_name(function: str) -> str:
-    """A function's name without NumPy's or math's prefix."""
+    """A function's name as the tables here have it, whatever its module's prefix."""
     module, _, name = function.partition(".")
-    return name if module in ("np", "numpy", "math") and name in (*ROW_FUNCTIONS, *STATISTICS) else function
+    if module in ("np", "numpy", "math") and name in (*ROW_FUNCTIONS, *STATISTICS, "where", "quantile"):
+        return name
+    short = f"{_MODULES.get(module)}.{'isin' if name == 'in1d' else name}"
+    return short if short in OUR_FUNCTIONS else function

@@ -8,7 +8,7 @@ import numpy as np
 from spvmp.arrays import Array
 from spvmp.design import rank
 from spvmp.design.batches import Batch, Scope
-from spvmp.design.coding import Column, learn_columns
+from spvmp.design.coding import Column, Levels, learn_columns
 from spvmp.design.names import columns_under
 from spvmp.design.passes import Learner, together
 from spvmp.design.records import EffectBlock, Factor
@@ -152,11 +152,12 @@ def _learn_factor(
 ) -> Learner[tuple[GroupBasis, Factor]]:
     grouping = terms[0].grouping
     name = ":".join(node.label for node in grouping)
-    tally = yield lambda batch: Tally.of([batch.labels(node) for node in grouping], batch.mass)
+    found = yield lambda batch: Levels.of(grouping, batch)
+    tally = found.tally
     if len(tally.weights) < 2:
         raise SpvmpError(f"The grouping factor {name} has only one group in the rows used. Remove its term.")
     for node, key in zip(grouping, tally.keys, strict=True):
-        cautions += look_alikes(key, node.text)
+        cautions += look_alikes(key, node.text, tally.weights)
     learned = yield from together(
         [
             *(_learn_slopes(term, tally, cautions) for term in terms),
@@ -167,7 +168,7 @@ def _learn_factor(
     blocks = _side_by_side([block for _, block in pairs], name)
     basis = GroupBasis(grouping, tuple(part for part, _ in pairs))
     columns, variables = columns_under(grouping, known), columns_under(basis.nodes, known)
-    return basis, Factor(name, columns, variables, tuple(map(storable, tally.keys)), blocks)
+    return basis, Factor(name, columns, variables, tuple(map(storable, tally.keys)), blocks, found.zones)
 
 
 def _side_by_side(blocks: list[EffectBlock], factor: str) -> tuple[EffectBlock, ...]:

@@ -4,10 +4,13 @@ from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from types import FunctionType, ModuleType
 from typing import Any
 
-from spvmp.design.calls import options
+from spvmp.design.arguments import options
 from spvmp.design.frames import Table
 from spvmp.design.functions import (
-    CONSTANTS,
+    BANDING_FUNCTIONS,
+    CHOOSING_FUNCTIONS,
+    COMPARING_FUNCTIONS,
+    COMPARISONS,
     FACTOR_FUNCTIONS,
     LEARNED_FUNCTIONS,
     OUR_FUNCTIONS,
@@ -16,18 +19,58 @@ from spvmp.design.functions import (
     own_name,
 )
 from spvmp.formula import Node
+from spvmp.formula.constants import CONSTANTS, is_sequence
 from spvmp.formula.tokens import Misplaced, suggestion
 
 
 def data_arguments(node: Node) -> tuple[Node, ...]:
     """The children that are evaluated on the rows; the rest are options."""
+    if node.kind == "call" and own_name(node.value) in BANDING_FUNCTIONS:
+        # Breaks may hold statistics of the rows, as in c(0, median(x), Inf).
+        given = (*node.operands[1:], *node.keywords.values())
+        inner = (each for option in given for each in option.walk() if each.kind == "call")
+        return (*node.operands[:1], *(each for each in inner if own_name(each.value) in LEARNED_FUNCTIONS))
     if _takes_options(node) or node.applies("%in%"):
         return node.operands[:1]
-    return (*node.operands, *node.keywords.values())
+    children = (*node.operands, *node.keywords.values())
+    return tuple(_unlisted(children)) if node.kind == "call" else children
+
+
+def _unlisted(arguments: Iterable[Node]) -> Iterator[Node]:
+    """A function's arguments, with the items of a list in its place."""
+    for node in arguments:
+        if node.bare.calls("c"):
+            yield from _unlisted(node.bare.operands)
+        elif not is_sequence(node):
+            yield node
 
 
 def _takes_options(node: Node) -> bool:
-    return node.kind == "call" and own_name(node.value) in (*FACTOR_FUNCTIONS, *LEARNED_FUNCTIONS, "cut", "I")
+    with_options = (*FACTOR_FUNCTIONS, *LEARNED_FUNCTIONS, *BANDING_FUNCTIONS, "np.isin", "I")
+    return node.kind == "call" and own_name(node.value) in with_options
+
+
+def source_of(node: Node, through_levels: bool = False) -> Node:
+    """The expression inside I() and C(), which leave its values alone, unless they state its levels."""
+    node = node.bare
+    if node.calls("I", *FACTOR_FUNCTIONS) and (through_levels or "levels" not in options(node)):
+        return source_of(node.operands[0], through_levels)
+    return node
+
+
+def columns_with_forms(nodes: Iterable[Node]) -> list[Node]:
+    """The columns whose order, zone or type of cell bears on these expressions."""
+    found = []
+    for node in evaluated(nodes):
+        name = own_name(node.value) if node.kind == "call" else None
+        theirs = name is not None and name not in OUR_FUNCTIONS
+        if (
+            theirs
+            or name in (*COMPARING_FUNCTIONS, "np.isin", "interaction")
+            or node.applies(*COMPARISONS, "%in%")
+        ):
+            found += [source for each in data_arguments(node) if (source := source_of(each)).kind == "name"]
+    return list(dict.fromkeys(found))
 
 
 def evaluated(nodes: Iterable[Node]) -> Iterator[Node]:
@@ -58,7 +101,7 @@ def resolve(nodes: Iterable[Node], table: Table, offered: Mapping[str, Any]) -> 
         if node.kind == "name" and node.value not in table and node.value not in CONSTANTS:
             raise Misplaced(node, table.absence(node.value))
         if node.kind == "call" and (own_name(node.value) not in OUR_FUNCTIONS or _redefined(node, offered)):
-            used[node.value] = _callers_function(node, offered)
+            used[node.value] = _callers_function(node, offered, table)
         elif _takes_options(node):
             options(node)
     return used
@@ -71,7 +114,7 @@ def _redefined(node: Node, offered: Mapping[str, Any]) -> bool:
         return False
     if function.__module__ != offered.get("__name__", function.__module__):
         return False
-    if node.value not in ROW_FUNCTIONS:
+    if node.value not in (*ROW_FUNCTIONS, *CHOOSING_FUNCTIONS):
         raise Misplaced(node, f"{node.value}() is both yours and part of the formula language. Rename yours.")
     return True
 
@@ -87,11 +130,14 @@ def _find_function(name: str, offered: Mapping[str, Any]) -> Any:
     return found if callable(found) else None
 
 
-def _callers_function(node: Node, offered: Mapping[str, Any]) -> Callable[..., Any]:
+def _callers_function(node: Node, offered: Mapping[str, Any], table: Table) -> Callable[..., Any]:
     if (found := _find_function(node.value, offered)) is not None:
         return found
     if node.value in OUR_SPELLING:
         raise Misplaced(node, f"{node.value}() cannot be used here: {OUR_SPELLING[node.value]}.")
     advice = suggestion(node.value, (*OUR_FUNCTIONS, "s", "te", "offset", "cbind"))
-    method = " Methods are not called: write mean(x) for x.mean()." * (not node.operands)
+    is_method = not node.operands or node.value.partition(".")[0] in table
+    method = (
+        " Methods are not called: write mean(x) for x.mean(), np.isin(f, ...) for f.isin(...)." * is_method
+    )
     raise Misplaced(node, f"There is no function {node.value}.{method or advice}")

@@ -1,11 +1,13 @@
 """What the design layer hands to the layers above it."""
 
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any
 
 import pandas as pd
 
 from spvmp.arrays import Array
+from spvmp.design.values import local
 from spvmp.linalg.sparse_rows import SparseRows
 
 
@@ -85,6 +87,7 @@ class Factor:
 
     `columns` are the data's columns that name the groups, and `variables` those under its slopes and
     curves. `keys` has one array for each part of `a:b`: group g is `keys[0][g], keys[1][g], ...`.
+    Keys that are dates are held in UTC, and shown in their part's time zone, from `zones`.
     """
 
     name: str
@@ -92,6 +95,7 @@ class Factor:
     variables: tuple[str, ...]
     keys: tuple[Array, ...]
     blocks: tuple[EffectBlock, ...]
+    zones: tuple[str | None, ...] = ()
 
     @property
     def n_groups(self) -> int:
@@ -105,7 +109,7 @@ class Factor:
     @property
     def labels(self) -> list[Any]:
         """Each group's label in the order of the codes: a value, or a tuple of them for `a:b`."""
-        parts = [pd.Index(key).tolist() for key in self.keys]
+        parts = [local(key, zone).tolist() for key, zone in zip_longest(self.keys, self.zones)]
         return parts[0] if len(parts) == 1 else list(zip(*parts, strict=True))
 
 

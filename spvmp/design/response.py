@@ -8,14 +8,14 @@ import pandas as pd
 
 from spvmp.arrays import Array
 from spvmp.design.batches import Batch, Scope, read_batch
-from spvmp.design.coding import Coding
+from spvmp.design.coding import Coding, Levels, check_compared_text
 from spvmp.design.frames import Table
 from spvmp.design.passes import Learner
-from spvmp.design.summaries import Moments, Tally
-from spvmp.design.text import disguise
-from spvmp.design.values import Labels, kind_of, read_column, storable
+from spvmp.design.summaries import Moments
+from spvmp.design.text import disguise, look_alikes
+from spvmp.design.values import Labels, kind_of, local, read_column
 from spvmp.design.wording import listing, rows_where
-from spvmp.errors import SpvmpError
+from spvmp.errors import SpvmpError, warn
 from spvmp.formula import Node
 
 
@@ -77,17 +77,21 @@ def check_response(response: Response, binary: bool) -> None:
 def learn_response(response: Response, binary: bool) -> Learner[Response]:
     node = response.node
     if binary and not response.counted:
-        tally = yield lambda batch: Tally.of([batch.labels(node)], batch.mass)
-        levels = tally.levels
+        found = yield lambda batch: Levels.of([node], batch)
+        levels, outcomes = found.tally.levels, found.coding(node)
+        cautions = look_alikes(levels, node.text, found.tally.weights)
         if len(levels) > 2 or (len(levels) == 2 and levels.dtype.kind == "f"):
             raise SpvmpError(
                 f"The response {node.text} must have two outcomes, but has the {len(levels):,} values "
-                f"{listing(levels)}. For counts or proportions write cbind(successes, failures); "
-                'to pick one level, I(y == "level").'
+                f"{listing(local(levels, outcomes.zone))}. For counts or proportions write cbind(successes, failures); "
+                'to pick one level, I(y == "level").' + "".join(f" {each}" for each in cautions)
             )
-        if len(levels) == 2:
-            return Response(node, Coding(node, storable(levels)))
-        raise SpvmpError(_constant(node, listing(levels)))
+        if len(levels) < 2:
+            raise SpvmpError(_constant(node, listing(outcomes.names)))
+        yield from check_compared_text(node, cautions)
+        for caution in cautions:
+            warn(caution)
+        return Response(node, outcomes)
 
     def observed(batch: Batch) -> Moments:
         trials = response.trials(batch)

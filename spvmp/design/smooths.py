@@ -11,7 +11,7 @@ import numpy as np
 
 from spvmp.arrays import Array
 from spvmp.design.batches import Batch, Scope
-from spvmp.design.coding import Coding, check_size, learn_coding, level_names
+from spvmp.design.coding import Coding, check_size, learn_coding
 from spvmp.design.margins import MarginBasis, Parts, Spline, learn_margin
 from spvmp.design.names import plain_column
 from spvmp.design.passes import Learner, together
@@ -146,7 +146,7 @@ def _learn_by(term: SmoothTerm, cautions: list[str]) -> Learner[tuple[Coding | N
 def curves(basis: SmoothBasis, gram: Array, start: int) -> Iterator[Curve]:
     """Centre and scale each curve. The term's columns begin at `start` in the mean cross-products `gram`."""
     constant, lines, wiggles = analysis_of_variance(basis)
-    for code, level in enumerate(level_names(basis.split.levels) if basis.split else [None]):
+    for code, level in enumerate(basis.split.names if basis.split else [None]):
         columns = slice(start + code * basis.curve_size, start + (code + 1) * basis.curve_size)
         name = basis.name + (f":{basis.by.label}" if basis.by else "") + (f"[{level}]" if basis.split else "")
         own = gram[columns, columns] / (constant.T @ gram[columns, columns] @ constant)

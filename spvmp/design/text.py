@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
 
 from spvmp.arrays import Array
 from spvmp.design.wording import listing
@@ -22,6 +23,14 @@ _MONTH = r"(?:\d{1,2}[-/. ]+)?(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec
 _TIME = r"\d{1,2}:\d\d(?::[\d.]+)?\s*(?:[ap]m|z|utc|[-+][\d:]+)?"
 _DATE = re.compile(rf"(?:\w+day, )?(?:{_DAY}|{_MONTH})(?:[ t]*{_TIME})?|{_TIME}", re.IGNORECASE)
 _MISSING = re.compile(r"#.*|n\.?/?a\.?|n\.?d\.?|nan|null|none|missing|[-–—?.*]+", re.IGNORECASE)
+
+_MARK = r"""[.,;:!?"`“”„‘’_/\\|~^()\[\]{}·•†\x00-\x08\xad\u0301\u200b-\u200f\u2060\ufeff\ufffd]"""
+# The first group is punctuation that is part of a number, as in 1.1, 1_1 and .5.
+_STRAY = re.compile(rf"((?<=\d)(?:{_MARK}| ){{1,3}}(?=\d)|[.,](?=\d))|{_MARK}|(?<=[^\W\d])[-'](?=\w)")
+# These often mean something, so they are suspect only on a level that is rare beside its twin.
+_SIGNS = "+-−–—#*'=<>%&@$ "
+_RARE = 0.2
+_GRADE_OR_NUMBER = re.compile(r"[a-fo]{1,3}\d?|.|[\d.,]+")
 
 
 def disguise(levels: Array, handful: int = HANDFUL) -> str | None:
@@ -59,19 +68,52 @@ def refuse_disguised(levels: Array, name: str) -> None:
         raise SpvmpError(f"The column {name} holds {found}. If they really are levels, write C({name}).")
 
 
-def look_alikes(levels: Array, name: str, first_new: int = 0) -> list[str]:
-    """A caution about levels that differ only in case or spaces. Those before `first_new` may do so."""
+def look_alikes(levels: Array, name: str, weights: Array | None = None, first_new: int = 0) -> list[str]:
+    """Cautions about levels that differ only in case, spaces or a stray mark.
+
+    A level may be repeated, each time with some of its weight. Those before `first_new` may look alike.
+    """
     if levels.dtype.kind not in "OU":
         return []
-    seen: dict[str, str] = {}
-    pairs = []
-    for place, level in enumerate(levels.tolist()):
-        twin = seen.setdefault(" ".join(unicodedata.normalize("NFKC", level).casefold().split()), level)
-        if twin != level and place >= first_new:
-            pairs.append(f"{twin!r} and {level!r}")
-    if not pairs:
-        return []
-    return [
-        f"{name} has levels that differ only in case or spaces: {'; '.join(pairs[:5])}. "
-        "They are kept apart. If they are the same, tidy the column with str.strip() and str.lower()."
-    ]
+    counts: dict[str, float] = {}
+    for level, weight in zip(
+        levels.tolist(), [0] * len(levels) if weights is None else weights.tolist(), strict=True
+    ):
+        counts[level] = counts.get(level, 0) + weight
+    old = set(levels[:first_new].tolist())
+    tidied: dict[str, str] = {}
+    cased = []
+    for level in counts:
+        twin = tidied.setdefault(" ".join(unicodedata.normalize("NFKC", level).casefold().split()), level)
+        if twin != level:
+            cased.append((twin, level))
+    cautions = []
+    for pairs, difference, cure in (
+        (cased, "in case or spaces", "str.strip() and str.lower()"),
+        (_marked(tidied, counts), "by a stray mark", "replace()"),
+    ):
+        if shown := [f"{twin!r} and {level!r}" for twin, level in pairs if not {twin, level} <= old]:
+            cautions.append(
+                f"{name} has levels that differ only {difference}: {'; '.join(shown[:5])}. "
+                f"They are kept apart. If they are the same, tidy the column with {cure}."
+            )
+    return cautions
+
+
+def _marked(tidied: dict[str, str], counts: dict[str, float]) -> Iterator[tuple[str, str]]:
+    """Pairs of levels that are the same but for a mark. `tidied` finds a level by its tidy text."""
+    spaced: dict[str, str] = {}
+    for text, level in tidied.items():
+        if text.isalnum():
+            continue
+        pieces = [piece or "" for piece in _STRAY.split(text)]
+        joined, apart = "".join(pieces).strip(), " ".join(" ".join(pieces).split())
+        if not any(map(str.isalnum, joined)):
+            continue
+        twins = tidied.get(joined), tidied.get(apart), spaced.setdefault(apart, level)
+        if twin := next((each for each in twins if each not in (None, level)), None):
+            yield twin, level
+        elif (stem := joined.strip(_SIGNS)) != joined and (twin := tidied.get(stem)):
+            rare = counts[level] <= max(_RARE * counts[twin], counts[twin] > 1)
+            if rare and not _GRADE_OR_NUMBER.fullmatch(stem):
+                yield twin, level

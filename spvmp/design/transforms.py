@@ -5,29 +5,46 @@ from collections.abc import Iterable
 import numpy as np
 
 from spvmp.arrays import Array
-from spvmp.design import calls
+from spvmp.design import banding, calls
+from spvmp.design.arguments import option
 from spvmp.design.batches import Batch
-from spvmp.design.functions import STATISTICS, own_name
-from spvmp.design.names import evaluated
+from spvmp.design.forms import Form
+from spvmp.design.functions import BANDING_FUNCTIONS, QUANTILES, STATISTICS, own_name
+from spvmp.design.names import columns_with_forms, evaluated
 from spvmp.design.passes import Learner
 from spvmp.design.summaries import Moments, Tally
 from spvmp.design.values import Labels, Value, as_labels
 from spvmp.errors import SpvmpError
 from spvmp.formula import Node
+from spvmp.formula.constants import constant
 
 _ROWS_TRIED = 64
 
 
 def learned_calls(nodes: Iterable[Node]) -> list[list[Node]]:
-    """The calls that have a state, in rounds: each needs only the states of earlier rounds."""
-    rounds: dict[int, list[Node]] = {}
+    """The calls and columns that have a state, in rounds: each needs only the states of earlier rounds."""
+    nodes = list(nodes)
+    rounds = {0: columns} if (columns := columns_with_forms(nodes)) else {}
     for node in dict.fromkeys(filter(calls.is_learned, evaluated(nodes))):
         rounds.setdefault(sum(map(calls.is_learned, evaluated([node]))), []).append(node)
     return [rounds[count] for count in sorted(rounds)]
 
 
 def learn_state(node: Node) -> Learner[Array]:
+    if node.kind == "name":
+        form = (
+            yield lambda batch: (
+                Form.of(batch.frame[node.value], batch.columns[node.value])
+                if node.value in batch.columns
+                else Form()
+            )
+        )
+        return form.to_state()
     name, argument = own_name(node.value), node.operands[0]
+    if name in (*QUANTILES, "pd.qcut"):
+        shares = _shares(node)
+        tally = yield lambda batch: Tally.of([as_labels(batch.numbers(argument))], batch.mass)
+        return _quantiles(tally, shares)
     if name in STATISTICS and len(node.operands) > 1:
         raise SpvmpError(f"{node.text} summarises one column. To compare row by row, write pmin() or pmax().")
     if name == "median":
@@ -35,14 +52,43 @@ def learn_state(node: Node) -> Learner[Array]:
         shares = np.cumsum(tally.weights) / tally.weights.sum()
         return np.array([tally.levels[np.searchsorted(shares, [0.5 - 1e-12, 0.5 + 1e-12])].mean()])
     moments = yield lambda batch: Moments.of(batch.numbers(argument), batch.mass)
+    if name in BANDING_FUNCTIONS:
+        return banding.even_breaks(node, moments.low, moments.high)
     if name == "poly":
         return (yield from _learn_recurrence(node, moments))
     if name in STATISTICS:
         # R divides by n - 1, and NumPy by n.
-        variance = _variance(moments, moments.mean, ddof=int(node.value in ("sd", "var")))
+        ddof = option(node, "ddof", int(node.value in ("sd", "var")))
+        if not isinstance(ddof, int | float):
+            raise SpvmpError(f"In {node.text}, ddof must be a number.")
+        variance = _variance(moments, moments.mean, ddof)
         found = {"mean": moments.mean, "min": moments.low, "max": moments.high, "var": variance}
         return np.array([found.get(name, np.sqrt(variance))])
     return _centre_and_scale(node, moments)
+
+
+def _shares(node: Node) -> Array:
+    """The probabilities of a quantile."""
+    name = own_name(node.value)
+    if name == "pd.qcut":
+        given = constant(banding.breaks_of(node))
+        if not isinstance(given, tuple):
+            return np.linspace(0, 1, banding.interval_count(node) + 1)
+    else:
+        given = option(node, "probs", (0, 0.25, 0.5, 0.75, 1) if node.value == "quantile" else None)
+    given, whole = given if isinstance(given, tuple) else (given,), 100 if name == "np.percentile" else 1
+    if not given or not all(isinstance(each, int | float) and 0 <= each <= whole for each in given):
+        raise SpvmpError(f"In {node.text}, say which quantiles are wanted, by numbers from 0 to {whole}.")
+    return np.array(given) / whole
+
+
+def _quantiles(tally: Tally, shares: Array) -> Array:
+    """R's and NumPy's default quantiles, of the rows repeated by their weights."""
+    ends = np.cumsum(tally.weights / min(tally.weights.min(), 1))
+    # A value holds from its first place in the sorted rows to its last.
+    places = np.column_stack([np.append(0, ends[:-1]), ends - 1]).ravel()
+    wanted = np.round(shares * places[-1], 9)
+    return np.interp(wanted, np.round(places, 9), np.repeat(tally.levels, 2))
 
 
 def _variance(moments: Moments, centre: float, ddof: float) -> float:
@@ -53,8 +99,8 @@ def _variance(moments: Moments, centre: float, ddof: float) -> float:
 
 def _centre_and_scale(node: Node, moments: Moments) -> Array:
     patsy = node.value == "standardize"
-    centre, ddof = calls.option(node, "center", True), calls.option(node, "ddof", int(not patsy))
-    scale = calls.option(node, "rescale" if patsy else "scale", node.value != "center")
+    centre, ddof = option(node, "center", True), option(node, "ddof", int(not patsy))
+    scale = option(node, "rescale" if patsy else "scale", node.value != "center")
     if not all(isinstance(each, int | float) for each in (centre, scale, ddof)):
         raise SpvmpError(f"In {node.text}, each option must be TRUE, FALSE or a number.")
     if scale is True and moments.low == moments.high:

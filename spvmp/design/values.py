@@ -3,6 +3,8 @@
 A value is `Labels`, or an array of booleans, integers, floats, dates (in UTC) or durations.
 """
 
+import datetime
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
@@ -18,6 +20,8 @@ _NUMBERS = ("floating", "mixed-integer-float", "decimal", "empty")
 _KINDS = {"M": "date", "m": "duration", "O": "text", "U": "text"}
 # Integers that span no more than this many times their count are tallied in a table, not hashed.
 _SPARSEST_TABLE = 4
+# The powers of ten that a double holds exactly.
+_POWERS = np.array([float(10**power) for power in range(23)])
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,7 @@ def kind_of(values: Array) -> str:
 
 def zone_of(column: pd.Series) -> str | None:
     """The name of a column's time zone, or "UTC" for a zone that pandas could not find again by name."""
+    column = unwrapped(column)
     if column.dtype == object and pd.api.types.infer_dtype(column) == "datetime":
         zone = next((value.tzinfo for value in column.dropna()), None)
     else:
@@ -52,17 +57,52 @@ def zone_of(column: pd.Series) -> str | None:
         zone = getattr(dtype.categories if isinstance(dtype, pd.CategoricalDtype) else dtype, "tz", None)
     if zone is None:
         return None
+    names = [str(zone), *re.findall(r"^tzfile\('(?:.*zoneinfo/)?(.*)'\)$", str(zone))]
+    if isinstance(zone, datetime.tzinfo) and (offset := zone.utcoffset(None)) is not None:
+        names.append(str(datetime.timezone(offset)))
+    return next(filter(_is_zone, names), "UTC")
+
+
+def _is_zone(name: str) -> bool:
     try:
-        pd.Timestamp(0, tz=str(zone))
+        pd.Timestamp(0, tz=name)
     except (KeyError, ValueError):
-        return "UTC"
-    return str(zone)
+        return False
+    return True
+
+
+def local(values: Array, zone: str | None) -> pd.Index:
+    """Values as the data held them: dates in their own `zone`."""
+    index = pd.Index(values)
+    return index.tz_localize("UTC").tz_convert(zone) if zone and values.dtype.kind == "M" else index
+
+
+def unwrapped(column: pd.Series) -> pd.Series:
+    """An Arrow dictionary as a categorical, and any other column as it is."""
+    if hasattr(getattr(column.dtype, "pyarrow_dtype", None), "index_type"):
+        return column.array.__arrow_array__().to_pandas()
+    return column
+
+
+def narrow_type(column: pd.Series) -> np.dtype | None:
+    """The type of a column of floats that are less precise than doubles."""
+    dtype = column.dtype.categories.dtype if isinstance(column.dtype, pd.CategoricalDtype) else column.dtype
+    dtype = getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype))
+    return dtype if isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize < 8 else None
+
+
+def as_written(values: Array, narrow: np.dtype) -> Array:
+    """Widened floats as the short decimals that they stood for: 0.2, not 0.20000000298."""
+    with np.errstate(all="ignore"):
+        decimals = np.finfo(narrow).precision - 1 - np.floor(np.log10(np.abs(values)))
+        scales = _POWERS[np.nan_to_num(decimals).clip(0, len(_POWERS) - 1).astype(np.intp)]
+        short = np.round(values * scales) / scales
+        return np.where(short.astype(narrow) == values, short, values)
 
 
 def read_column(column: pd.Series, name: str) -> tuple[Value, Array]:
     """A column's values, and which are missing. Blank text is missing."""
-    if hasattr(getattr(column.dtype, "pyarrow_dtype", None), "index_type"):
-        column = column.array.__arrow_array__().to_pandas()
+    column = unwrapped(column)
     if isinstance(column.dtype, pd.CategoricalDtype):
         return _read_categories(column.array.codes, column.dtype.categories, name, stated=True)
     missing = np.asarray(pd.isna(column.array))
@@ -76,6 +116,8 @@ def read_column(column: pd.Series, name: str) -> tuple[Value, Array]:
         values = _read_array(column, kind)
     except (ArithmeticError, TypeError, ValueError) as error:
         raise SpvmpError(f"The column {name!r} cannot be read as numbers, dates or text: {error}.") from None
+    if kind == "f" and (narrow := narrow_type(column)) is not None:
+        values = as_written(values, narrow)
     return values, missing | np.isnan(values) if kind == "f" else missing
 
 
@@ -172,7 +214,21 @@ def locate(keys: Sequence[Array], known: Sequence[Array], name: str) -> Array:
             )
     if all(np.array_equal(given, fitted) for given, fitted in zip(keys, known, strict=True)):
         return np.arange(len(keys[0]))
+    keys = [_same_when_narrow(given, fitted) for given, fitted in zip(keys, known, strict=True)]
     return _index(known).get_indexer(_index(keys))
+
+
+def _same_when_narrow(given: Array, fitted: Array) -> Array:
+    """Replace each fraction that is a fitted one in single precision, or the reverse, by that one."""
+    if not given.dtype.kind == fitted.dtype.kind == "f":
+        return given
+    fitted = np.unique(fitted)
+    with np.errstate(over="ignore", invalid="ignore"):
+        ours, theirs = given.astype(np.float32), fitted.astype(np.float32)
+        first, beyond = np.searchsorted(theirs, ours), np.searchsorted(theirs, ours, side="right")
+        twins = fitted[first.clip(max=len(fitted) - 1)]
+        same = (beyond - first == 1) & ((ours == given) | (ours == twins)) & (ours % 1 != 0)
+    return np.where(same, twins, given)
 
 
 def _index(keys: Sequence[Array]) -> pd.Index:

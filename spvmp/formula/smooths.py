@@ -5,7 +5,8 @@ from collections.abc import Container
 from dataclasses import replace
 from typing import Any
 
-from spvmp.formula.syntax import Node, constant
+from spvmp.formula.constants import constant
+from spvmp.formula.syntax import Node
 from spvmp.formula.terms import GroupTerm, Margin, SmoothTerm
 from spvmp.formula.tokens import Misplaced, suggestion
 

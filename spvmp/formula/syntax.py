@@ -1,7 +1,5 @@
 """The syntax tree of a formula, with R's precedence. Python's spellings of operators are accepted."""
 
-import math
-import operator
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -22,7 +20,6 @@ _BINDING = {
     **dict.fromkeys(["^", "**"], 11),
 }
 _PREFIX_BINDING = {"~": 9, "!": 4, "+": 9, "-": 9}
-_ARITHMETIC: dict[str, Any] = {"*": operator.mul, "/": operator.truediv, "^": math.pow, "**": math.pow}
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 _TRUTHS = {"TRUE": True, "True": True, "FALSE": False, "False": False}
 _TOO_DEEP = f"The formula nests brackets or operators too deeply; the limit is {MAX_DEPTH} levels."
@@ -77,35 +74,6 @@ def column(name: str, place: Place) -> Node:
     return Node(quote(name), "name", name, (), {}, place.start, place.end, 0)
 
 
-def constant(node: Node) -> Any:
-    """The value of an option, which must be written out: a number, text, truth value or list of them."""
-    node = node.bare
-    if node.kind == "literal":
-        return node.value
-    if node.kind == "name" and node.text in ("T", "F", "NA", "NULL", "None"):
-        return {"T": True, "F": False}.get(node.text)
-    if node.calls("c", "list") and not node.keywords:
-        return tuple(constant(each) for each in node.operands)
-    if (
-        node.kind == "unary"
-        and node.value == "-"
-        and type(size := constant(node.operands[0])) in (int, float)
-    ):
-        return -size
-    if node.text in ("pi", "np.pi"):
-        return math.pi
-    if node.kind == "binary" and node.value in _ARITHMETIC:
-        return _calculate(node)
-    raise Misplaced(node, f"Write out the value of {node.text} here: an option cannot be a variable.")
-
-
-def _calculate(node: Node) -> float:
-    try:
-        return float(_ARITHMETIC[node.value](*(float(constant(each)) for each in node.operands)))
-    except (ArithmeticError, TypeError, ValueError):
-        raise Misplaced(node, f"{node.text} is not a number.") from None
-
-
 def read(formula: str) -> Node:
     """The tree of a whole formula."""
     return _Reader(tokenize(formula)).whole()
@@ -152,7 +120,10 @@ class _Reader:
             raise Misplaced(self._next, _TOO_DEEP)
         left = self._operand()
         while (binding := _BINDING.get(self._next.text, 0)) > floor:
-            left = self._sum(left) if binding == _BINDING["+"] else self._binary(left, binding)
+            if binding == _BINDING["+"]:
+                left = self._sum(left)
+            else:
+                left = self._comparisons(left) if binding == _BINDING["<"] else self._binary(left, binding)
         self._depth -= 1
         return left
 
@@ -161,6 +132,20 @@ class _Reader:
         right = self._expression(binding - (binding == _BINDING["^"]))
         text = f"{left.text}:{right.text}" if symbol == ":" else f"{left.text} {symbol} {right.text}"
         return _node(text, "binary", symbol, [left, right], (left, right))
+
+    def _comparisons(self, first: Node) -> Node:
+        """As in Python, a < x < b is a < x and x < b."""
+        whole = link = self._binary(first, _BINDING["<"])
+        while _BINDING.get(self._next.text) == _BINDING["<"]:
+            link = self._binary(link.operands[1], _BINDING["<"])
+            last = link.operands[1]
+            text = f"{whole.text} {link.value} {last.text}"
+            if last.text in _TRUTHS:
+                # In x > 0 == TRUE, only the comparison can be true.
+                whole = _node(text, "binary", link.value, [whole, last], (first, last))
+            else:
+                whole = _node(text, "binary", "&", [whole, link], (first, last))
+        return whole
 
     def _sum(self, first: Node) -> Node:
         operands, words = [first], [first.text]

@@ -1,10 +1,13 @@
 """A data frame as plain values, for a fit that is saved with its rows."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from spvmp.design.values import Labels, local, read_column, unwrapped, zone_of
+from spvmp.errors import SpvmpError
 from spvmp.results.archive import DamagedFile
 
 
@@ -24,40 +27,51 @@ def unpack(packed: dict[str, Any]) -> pd.DataFrame:
 
 
 def _pack_values(column: pd.Series) -> tuple[Any, ...]:
-    """Nullable, Arrow and period types become their NumPy equivalents, which fit and predict the same."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
+    """Nullable, Arrow and other types become the plain values that a fit reads them as."""
+    column = unwrapped(column)
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
         categories = _pack_values(pd.Series(column.cat.categories))
-        return "category", column.cat.codes.to_numpy(), categories, bool(column.cat.ordered)
-    if isinstance(column.dtype, pd.PeriodDtype):
-        return _pack_values(column.dt.to_timestamp())
-    if column.dtype.kind == "M" and column.dt.tz is not None:
-        stamps = pd.DatetimeIndex(column)
-        return "zoned", stamps.tz_convert(None).to_numpy(), _zone_name(stamps)
+        # Categories such as b"a" and "a" are one level.
+        places, distinct = pd.factorize(_unpack_values(categories), use_na_sentinel=False)
+        if len(distinct) < len(places):
+            codes = np.append(places, -1)[column.cat.codes]
+            return "category", codes, _pack_values(pd.Series(distinct)), bool(dtype.ordered)
+        return "category", column.cat.codes.to_numpy(), categories, bool(dtype.ordered)
+    if isinstance(dtype, pd.PeriodDtype):
+        return "period", column.array.asi8, dtype.name
+    if isinstance(dtype, pd.IntervalDtype):
+        ends = (_pack_values(pd.Series(end)) for end in (column.array.left, column.array.right))
+        return "interval", *ends, dtype.closed
     values = column.to_numpy()
-    if values.dtype != object:
+    if values.dtype.kind in "biuf":
         return "plain", values
-    if pd.api.types.infer_dtype(values) in ("date", "datetime"):
-        return _pack_values(pd.to_datetime(column))
-    return "plain", np.fromiter(map(_plain, values), object, len(values))
+    cells = values.astype(object) if values.dtype.kind == "S" else values
+    types = set(map(type, cells)) if cells.dtype == object else set()
+    if types and types <= {bytes, np.bytes_}:
+        return "bytes", np.array([cell.decode("latin-1") for cell in cells], dtype=object)
+    if not (types and types <= {bool, int, float, str, type(None)}):
+        # An index may hold what no column could, such as tuples.
+        with suppress(SpvmpError):
+            return _pack_as_read(column)
+    return "plain", np.fromiter(map(_plain, cells), object, len(cells))
+
+
+def _pack_as_read(column: pd.Series) -> tuple[Any, ...]:
+    value, missing = read_column(column, "")
+    if isinstance(value, Labels):
+        return "plain", np.where(missing, None, np.append(value.levels, None)[value.codes])
+    if value.dtype.kind == "M" and (zone := zone_of(column)):
+        return "zoned", value, zone
+    return "plain", np.where(missing, None, value) if value.dtype.kind in "biu" and missing.any() else value
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, bool | int | float | str | np.number | np.bool_):
+    if type(value) in (bool, int, float, str) or isinstance(value, np.integer | np.floating | np.bool_):
         return value
     if isinstance(value, tuple):
         return tuple(map(_plain, value))
-    if pd.isna(value) is True:
-        return None
-    return float(value) if hasattr(value, "__float__") else str(value)
-
-
-def _zone_name(stamps: pd.DatetimeIndex) -> str:
-    """The instants are kept whatever the zone, so one that has no name can fall back on UTC."""
-    try:
-        stamps[:1].tz_convert(str(stamps.tz))
-    except (KeyError, ValueError):
-        return "UTC"
-    return str(stamps.tz)
+    return None if pd.isna(value) is True else str(value)
 
 
 def _unpack_values(packed: tuple[Any, ...]) -> pd.Series:
@@ -66,7 +80,15 @@ def _unpack_values(packed: tuple[Any, ...]) -> pd.Series:
             return pd.Series(values)
         case ("zoned", np.ndarray() as stamps, str(zone)) if not zone.startswith("dateutil"):
             # pandas would open a "dateutil/..." zone as a file.
-            return pd.Series(pd.DatetimeIndex(stamps, tz="UTC").tz_convert(zone))
+            return pd.Series(local(stamps, zone))
+        case ("bytes", np.ndarray() as texts):
+            return pd.Series([text.encode("latin-1") for text in texts], dtype=object)
+        case ("period", np.ndarray() as ordinals, str(dtype)):
+            return pd.Series(pd.arrays.PeriodArray(ordinals, pd.PeriodDtype(dtype)))
+        case ("interval", left, right, str(closed)):
+            return pd.Series(
+                pd.IntervalIndex.from_arrays(_unpack_values(left), _unpack_values(right), closed)
+            )
         case ("category", np.ndarray() as codes, categories, bool(ordered)):
             return pd.Series(pd.Categorical.from_codes(codes, _unpack_values(categories), ordered))
     raise DamagedFile("a column of its rows is of an unknown kind")

@@ -66,7 +66,7 @@ def test_a_group_matches_by_value_but_not_across_types(model):
     with warns("'id 3' and 'ID 3'"):
         named.predict({"g": ["ID 3"]})
     with warns("only by rounding"):
-        fit("y ~ (1 | g)", DATA.assign(g=DATA.g / 10)).predict({"g": np.float32([0.3])})
+        fit("y ~ (1 | g)", DATA.assign(g=DATA.g / 10)).predict({"g": [0.1 + 0.2]})
 
 
 def test_doubled_exposure_doubles_the_mean(model):

@@ -1,0 +1,52 @@
+"""The options of the formula language's functions, by position or by name."""
+
+from typing import Any
+
+from spvmp.design.functions import STATISTICS, own_name
+from spvmp.formula.constants import constant
+from spvmp.formula.syntax import Node
+from spvmp.formula.tokens import Misplaced, suggestion
+
+_OPTIONS = {
+    "C": ("contrasts", "levels"),
+    "factor": ("levels", "ordered"),
+    "ordered": ("levels",),
+    "relevel": ("ref",),
+    "poly": ("degree", "raw"),
+    "scale": ("center", "scale", "ddof"),
+    "standardize": ("center", "rescale", "ddof"),
+    "cut": ("breaks", "labels", "include.lowest", "right", "dig.lab", "ordered_result"),
+    "pd.cut": ("bins", "right", "labels", "precision", "include.lowest", "duplicates", "ordered"),
+    "pd.qcut": ("q", "labels", "precision", "duplicates"),
+    "np.isin": ("test_elements", "assume_unique", "invert"),
+    **dict.fromkeys(STATISTICS, ("na.rm", "ddof")),
+    **dict.fromkeys(["quantile", "np.percentile"], ("probs", "na.rm")),
+}
+_SYNONYMS = {"contrast": "contrasts", "include_lowest": "include.lowest", "q": "probs"}
+
+
+def options(node: Node) -> dict[str, Node]:
+    """The arguments after the first of one of our functions, by name."""
+    names = _OPTIONS.get(own_name(node.value), ())
+    if not 1 <= len(node.operands) <= 1 + len(names):
+        takes = f", then {' and '.join(names)}" if names else ""
+        raise Misplaced(node, f"{node.value}() takes one variable{takes}.")
+    given = dict(zip(names, node.operands[1:], strict=False))
+    if node.value == "cut" and len(node.operands) == 3 and not node.operands[2].calls("c", "list"):
+        # A truth value in the third place is `right`, as it is in pandas.
+        given["right"] = given.pop("labels")
+    for keyword, value in node.keywords.items():
+        name = keyword if keyword in names else _SYNONYMS.get(keyword, keyword)
+        if name not in names:
+            raise Misplaced(
+                node.option(keyword), f"{node.value}() has no option {keyword}.{suggestion(keyword, names)}"
+            )
+        if name in given:
+            raise Misplaced(given[name], f"{node.value}() takes one variable, and its {name} only once.")
+        given[name] = value
+    return given
+
+
+def option(node: Node, name: str, default: Any) -> Any:
+    given = options(node)
+    return constant(given[name]) if name in given else default
