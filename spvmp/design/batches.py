@@ -143,6 +143,11 @@ class Batch:
             return Form(ordered=True, categories=tuple(value.levels.tolist()))
         return None
 
+    def own_form(self, column: Node) -> Form:
+        """How these rows hold a column."""
+        name = column.value
+        return Form.of(self.frame[name], self.columns[name]) if name in self.columns else Form()
+
     def zone(self, node: Node) -> str | None:
         """The time zone of an expression that has been evaluated."""
         source = source_of(node, through_levels=True)

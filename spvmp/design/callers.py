@@ -11,7 +11,7 @@ import pandas as pd
 
 from spvmp.design.forms import Form
 from spvmp.design.values import Labels, Value, as_labels, read_column, zone_of
-from spvmp.errors import SpvmpError
+from spvmp.errors import SpvmpError, warn
 from spvmp.formula.constants import constant, is_sequence
 from spvmp.formula.syntax import Node
 
@@ -38,9 +38,12 @@ def _result(node: Node, batch: Batch) -> pd.Series:
     formed = _prepare(node, batch, formed=True)
     try:
         result = formed()
-    except SpvmpError:
+    except SpvmpError as error:
         with suppress(SpvmpError):
-            return _prepare(node, batch, formed=False)()
+            plain = _prepare(node, batch, formed=False)()
+            if "compar" in str(error.__cause__) and _takes_named_categories(node, batch):
+                warn(f"{error}. It was given plain text instead, which compares alphabetically.")
+            return plain
         raise
     if isinstance(result.dtype, pd.CategoricalDtype) and result.cat.categories.dtype.kind in "biuf":
         # pandas keeps the scores of f.map({"low": 0, "high": 5}) categorical, though they are numbers.
@@ -49,6 +52,11 @@ def _result(node: Node, batch: Batch) -> pd.Series:
             if np.array_equal(plain, result) and plain.dtype.kind in "biuf":
                 return plain
     return result
+
+
+def _takes_named_categories(node: Node, batch: Batch) -> bool:
+    forms = map(batch.form, (*node.operands, *node.keywords.values()))
+    return any(form and form.categories and isinstance(form.categories[0], str) for form in forms)
 
 
 def _prepare(node: Node, batch: Batch, formed: bool) -> Callable[[], pd.Series]:

@@ -200,7 +200,7 @@ def _interaction(node: Node, batch: Batch) -> Labels:
     # Escaping the separator where it is part of a level keeps ("1.1", "1") and ("1", "1.1") apart.
     forms = [batch.form(each) for each in node.operands]
     shown = [
-        local(key, form.zone) if form and form.cell == "date" else key
+        local(key, form.zone) if form and kind_of(key) == "date" else key
         for key, form in zip(keys, forms, strict=True)
     ]
     parts = [[str(level).replace(".", r"\.") for level in key] for key in shown]

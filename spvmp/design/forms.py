@@ -17,9 +17,9 @@ from spvmp.errors import SpvmpError
 
 @dataclass(frozen=True)
 class Form:
-    """`cell` is "bytes", "interval", "date", "period" or "". `unit` is a zone, or a period's dtype.
+    """`cell` is "bytes", "interval", "date", "day" (a `datetime.date`), "period" or "".
 
-    `categories` are those of a categorical column, with the unused ones.
+    `unit` is a date's zone, or a period's dtype. `categories` are a categorical's, with the unused ones.
     """
 
     cell: str = ""
@@ -35,6 +35,8 @@ class Form:
         if isinstance(cells.dtype, pd.PeriodDtype):
             return Form("period", cells.dtype.name)
         kind = kind_of(value.levels if isinstance(value, Labels) else value)
+        if cells.dtype == object and pd.api.types.infer_dtype(cells) == "date":
+            return Form("day")
         if kind == "date":
             return Form("date", zone_of(column))
         if kind == "duration" or not isinstance(value, Labels):
@@ -77,6 +79,8 @@ class Form:
         cells = local(value.levels if isinstance(value, Labels) else value, self.zone)
         if self.cell == "period":
             cells = pd.PeriodIndex(cells, dtype=self.unit)
+        elif self.cell == "day":
+            cells = pd.Index(cells.date, dtype=object)
         elif self.cell in ("bytes", "interval"):
             cells = pd.Index([text.encode() if self.cell == "bytes" else _interval(text) for text in cells])
         if not isinstance(value, Labels):

@@ -157,7 +157,7 @@ def _foreign_column(column: Any) -> Any:
     import narwhals as nw
 
     if column.dtype == nw.Enum:
-        return pd.Categorical(column.to_list(), categories=column.dtype.categories)
+        return pd.Categorical(column.to_list(), categories=column.dtype.categories, ordered=True)
     if column.dtype == nw.Categorical and column.implementation.is_pyarrow():
         return column.to_native().to_pandas().array
     if column.dtype == nw.Datetime and column.dtype.time_zone:

@@ -112,9 +112,7 @@ ROW_FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{f"np.{name}": _unary(getattr(np, name)) for name in _PREFIXED_UNARY},
     **{f"np.{name}": _binary(getattr(np, name)) for name in _PREFIXED_BINARY},
     **{f"np.{name}": getattr(np, name) for name in ("digitize", "interp", "isclose", "polyval")},
-    "np.around": _round,
-    "np.fix": _unary(np.trunc),
-    "np.pow": _binary(np.power),
+    "np.float64": _unary(np.asarray),
 }
 # The places and names of the arguments that are lists.
 LIST_ARGUMENTS: dict[str, tuple[int | str, ...]] = {
@@ -156,13 +154,19 @@ OUR_SPELLING = {
         ["s", "te", "ti", "t2", "offset"], "it is a term of its own, and cannot go inside another"
     ),
 }
+# Rows with missing values are gone before any function sees them.
+_NUMPY_SYNONYMS = {
+    **{f"nan{name}": name for name in (*STATISTICS, "quantile", "percentile")},
+    **{"amin": "min", "amax": "max", "in1d": "isin", "around": "round", "fix": "trunc", "pow": "power"},
+}
 _MODULES = {"np": "np", "numpy": "np", "pd": "pd", "pandas": "pd"}
 
 
 def own_name(function: str) -> str:
     """A function's name as the tables here have it, whatever its module's prefix."""
     module, _, name = function.partition(".")
+    name = _NUMPY_SYNONYMS.get(name, name)
     if module in ("np", "numpy", "math") and name in (*ROW_FUNCTIONS, *STATISTICS, "where", "quantile"):
         return name
-    short = f"{_MODULES.get(module)}.{'isin' if name == 'in1d' else name}"
+    short = f"{_MODULES.get(module)}.{name}"
     return short if short in OUR_FUNCTIONS else function

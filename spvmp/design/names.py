@@ -136,6 +136,8 @@ def _callers_function(node: Node, offered: Mapping[str, Any], table: Table) -> C
     if node.value in OUR_SPELLING:
         raise Misplaced(node, f"{node.value}() cannot be used here: {OUR_SPELLING[node.value]}.")
     advice = suggestion(node.value, (*OUR_FUNCTIONS, "s", "te", "offset", "cbind"))
+    if node.value.startswith(("np.", "numpy.")):
+        advice = " Import NumPy where you call fit, or add the values to the data as a column."
     is_method = not node.operands or node.value.partition(".")[0] in table
     method = (
         " Methods are not called: write mean(x) for x.mean(), np.isin(f, ...) for f.isin(...)." * is_method

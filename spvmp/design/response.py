@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from spvmp.arrays import Array
-from spvmp.design.batches import Batch, Scope, read_batch
+from spvmp.design.batches import Batch, Scope, read_batch, under
 from spvmp.design.coding import Coding, Levels, check_compared_text
 from spvmp.design.frames import Table
+from spvmp.design.names import columns_with_forms
 from spvmp.design.passes import Learner
 from spvmp.design.summaries import Moments
 from spvmp.design.text import disguise, look_alikes
@@ -83,8 +84,9 @@ def learn_response(response: Response, binary: bool) -> Learner[Response]:
         if len(levels) > 2 or (len(levels) == 2 and levels.dtype.kind == "f"):
             raise SpvmpError(
                 f"The response {node.text} must have two outcomes, but has the {len(levels):,} values "
-                f"{listing(local(levels, outcomes.zone))}. For counts or proportions write cbind(successes, failures); "
-                'to pick one level, I(y == "level").' + "".join(f" {each}" for each in cautions)
+                f"{listing(local(levels, outcomes.zone))}. For counts or proportions write "
+                'cbind(successes, failures); to pick one level, I(y == "level").'
+                + "".join(f" {each}" for each in cautions)
             )
         if len(levels) < 2:
             raise SpvmpError(_constant(node, listing(outcomes.names)))
@@ -116,9 +118,16 @@ def read_observed(
         complete = complete & ~missing
         batch, keep = replace(batch, weights=values, mass=values), complete & (values > 0)
     batch = batch.take(keep)
-    if (trials := response.trials(batch)) is not None:
+    if (trials := response.trials(_with_forms(batch, response))) is not None:
         batch = replace(batch, mass=trials * (1 if batch.weights is None else batch.weights)).take(trials > 0)
     return batch, int(len(frame) - complete.sum())
+
+
+def _with_forms(batch: Batch, response: Response) -> Batch:
+    """Counts are read before anything is learned, so their columns' forms come from the rows at hand."""
+    columns = columns_with_forms(response.nodes) if response.counted else []
+    forms = {node.text: batch.own_form(node).to_state() for node in columns}
+    return under(batch, replace(batch.scope, states=forms | batch.scope.states))
 
 
 def no_rows(table: Table, names: tuple[str, ...]) -> SpvmpError:

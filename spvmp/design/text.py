@@ -29,6 +29,7 @@ _MARK = r"""[.,;:!?"`“”„‘’_/\\|~^()\[\]{}·•†\x00-\x08\xad\u0301\u
 _STRAY = re.compile(rf"((?<=\d)(?:{_MARK}| ){{1,3}}(?=\d)|[.,](?=\d))|{_MARK}|(?<=[^\W\d])[-'](?=\w)")
 # These often mean something, so they are suspect only on a level that is rare beside its twin.
 _SIGNS = "+-−–—#*'=<>%&@$ "
+_NOT_ALPHANUMERIC = re.compile(r"[^\w\0]|_")
 _RARE = 0.2
 _GRADE_OR_NUMBER = re.compile(r"[a-fo]{1,3}\d?|.|[\d.,]+")
 
@@ -74,6 +75,15 @@ def look_alikes(levels: Array, name: str, weights: Array | None = None, first_ne
     A level may be repeated, each time with some of its weight. Those before `first_new` may look alike.
     """
     if levels.dtype.kind not in "OU":
+        return []
+    # Nearly always, no two levels share their letters and digits, and that is quick to see.
+    distinct = set(levels.tolist())
+    skeletons = unicodedata.normalize("NFKC", "\0".join(distinct)).casefold()
+    if (
+        len(set(_NOT_ALPHANUMERIC.sub("", skeletons).split("\0")))
+        == len(distinct)
+        == skeletons.count("\0") + 1
+    ):
         return []
     counts: dict[str, float] = {}
     for level, weight in zip(

@@ -8,7 +8,6 @@ from spvmp.arrays import Array
 from spvmp.design import banding, calls
 from spvmp.design.arguments import option
 from spvmp.design.batches import Batch
-from spvmp.design.forms import Form
 from spvmp.design.functions import BANDING_FUNCTIONS, QUANTILES, STATISTICS, own_name
 from spvmp.design.names import columns_with_forms, evaluated
 from spvmp.design.passes import Learner
@@ -32,13 +31,7 @@ def learned_calls(nodes: Iterable[Node]) -> list[list[Node]]:
 
 def learn_state(node: Node) -> Learner[Array]:
     if node.kind == "name":
-        form = (
-            yield lambda batch: (
-                Form.of(batch.frame[node.value], batch.columns[node.value])
-                if node.value in batch.columns
-                else Form()
-            )
-        )
+        form = yield lambda batch: batch.own_form(node)
         return form.to_state()
     name, argument = own_name(node.value), node.operands[0]
     if name in (*QUANTILES, "pd.qcut"):

@@ -25,8 +25,10 @@ def total(nodes: Iterable[Node]) -> Polynomial:
 
 
 def evaluate(polynomial: Polynomial, batch: Batch) -> Array:
-    terms = (float(size) * math.prod(map(batch.numbers, nodes)) for nodes, size in polynomial.items())
-    return sum(terms, np.zeros(len(batch)))
+    counts = np.zeros(len(batch))
+    for nodes, size in polynomial.items():
+        counts += float(size) * math.prod(map(batch.numbers, nodes))
+    return counts
 
 
 def _collected(terms: Iterable[tuple[tuple[Node, ...], Fraction]]) -> Polynomial:
@@ -40,7 +42,7 @@ def _collected(terms: Iterable[tuple[tuple[Node, ...], Fraction]]) -> Polynomial
 def _expand(node: Node) -> Polynomial:
     node = node.bare
     # Rounding only makes whole counts of a share of the trials.
-    if node.kind == "call" and own_name(node.value) in ("I", "round", "np.rint", "np.around"):
+    if node.kind == "call" and own_name(node.value) in ("I", "round", "np.rint"):
         return _expand(node.operands[0])
     if node.kind == "literal" and type(node.value) in (int, float) and math.isfinite(node.value):
         return {(): Fraction(str(node.value))}

@@ -37,6 +37,9 @@ def constant(node: Node, learned: Mapping[str, Array] | None = None) -> Any:
     if node.kind == "call" and learned and node.text in learned:
         values = learned[node.text].tolist()
         return values[0] if len(values) == 1 else tuple(values)
+    if node.calls("I") and len(node.operands) == 1:
+        # The set {"a"} is read as I("a").
+        return constant(node.operands[0], learned)
     if node.calls("c", *_WRAPPERS) and not node.keywords:
         items = tuple(constant(each, learned) for each in node.operands)
         if node.text.startswith(("[", "(")):
@@ -122,6 +125,7 @@ def _arange(start: float, stop: float | None = None, step: float = 1) -> tuple[f
 
 _SEQUENCES: dict[str, Callable[..., tuple[float, ...]]] = {
     "seq": _seq,
-    **dict.fromkeys(["range", "np.arange", "numpy.arange"], _arange),
-    **dict.fromkeys(["np.linspace", "numpy.linspace"], _linspace),
+    "range": _arange,
+    **{f"{module}.arange": _arange for module in ("np", "numpy")},
+    **{f"{module}.linspace": _linspace for module in ("np", "numpy")},
 }

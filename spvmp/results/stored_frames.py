@@ -59,11 +59,15 @@ def _pack_values(column: pd.Series) -> tuple[Any, ...]:
 
 def _pack_as_read(column: pd.Series) -> tuple[Any, ...]:
     value, missing = read_column(column, "")
-    if isinstance(value, Labels):
-        return "plain", np.where(missing, None, np.append(value.levels, None)[value.codes])
-    if value.dtype.kind == "M" and (zone := zone_of(column)):
-        return "zoned", value, zone
-    return "plain", np.where(missing, None, value) if value.dtype.kind in "biu" and missing.any() else value
+    if not isinstance(value, Labels):
+        if value.dtype.kind == "M" and (zone := zone_of(column)):
+            return "zoned", value, zone
+        if value.dtype.kind in "fMm" or not missing.any():
+            return "plain", value
+    present = value[~missing]
+    cells = np.full(len(value), None)
+    cells[~missing] = present.levels[present.codes] if isinstance(present, Labels) else present
+    return "plain", cells
 
 
 def _plain(value: Any) -> Any:

@@ -45,6 +45,7 @@ PATSY_ONLY = [
     "np.greater(x, 3) + np.equal(f, 'a') + np.logical_not(z > 0) + np.isclose(day, 2)",
     "np.interp(x, [0, 4, 9], [0, 1, 0]) + np.polyval([1, 0, 2], z)",
     "I(x > np.quantile(x, 0.3)) + I(z > np.percentile(z, 80)) + I(t / np.std(t, ddof=1))",
+    "I(x - np.nanmean(x)) + I(t / np.amax(t)) + np.around(z, 1) + np.float64(day > 3)",
     "pd.cut(x, [-np.inf, 3, 6, np.inf]) + pd.cut(z, 3) + pd.qcut(t, 4)",
 ]
 

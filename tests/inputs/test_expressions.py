@@ -1,10 +1,12 @@
 """Comparisons, bands and trials, against what pandas and R make of the same words."""
 
+import datetime
+
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from samples import assert_agree, dense, fit, refused, sample
+from samples import assert_agree, dense, fit, refused, sample, warns
 
 import spvmp
 from spvmp.design import learn
@@ -98,6 +100,7 @@ HOURS = pd.Timestamp("2022-06-01", tz="Asia/Tokyo") + pd.to_timedelta(DATA.g, "h
         (HOURS.astype("category"), lambda v: v.dt.hour),
         (HOURS.dt.tz_localize(None).dt.to_period("h"), lambda v: v > pd.Period("2022-06-01 04:00", "h")),
         (pd.cut(DATA.x, [0, 2.5, 6, 10]), lambda v: np.array([each.mid for each in v])),
+        (HOURS.dt.tz_convert("Asia/Karachi").dt.date, lambda v: v == datetime.date(2022, 6, 1)),
         (DATA.f.map(str.encode), lambda v: v == b"a"),
         (GRADED.o, lambda v: v >= "mid"),
     ],
@@ -124,6 +127,23 @@ def test_a_date_in_quotes_is_in_the_zone_of_its_column():
     written = "(a > '2022-05-31 12:00') + (b > '2022-06-01 05:00')"
     expected = 1 * (data.a > "2022-05-31 12:00") + (data.b > "2022-06-01 05:00")
     np.testing.assert_array_equal(column(written, data), expected)
+
+
+def test_counts_see_the_order_too():
+    functions = {"own": lambda o: o >= "mid"}
+    training = learn(["cbind(own(o), o < 'mid') ~ x"], GRADED, binary=True, functions=functions)[1]
+    np.testing.assert_array_equal(training.response, GRADED.o >= "mid")
+    np.testing.assert_array_equal(training.trials, 1)
+
+
+def test_a_polars_enum_is_ordered():
+    data = pl.DataFrame({"y": DATA.y, "o": pl.Series(list(GRADED.o), dtype=pl.Enum(GRADES))})
+    np.testing.assert_array_equal(column("o >= 'mid'", data), data["o"] >= "mid")
+
+
+def test_a_function_that_compares_categories_alphabetically_is_pointed_out():
+    with warns("alphabetically"):
+        column("own(f)", DATA.astype({"f": "category"}), own=lambda f: f > "a")
 
 
 def test_a_function_takes_lists():
