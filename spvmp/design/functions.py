@@ -157,7 +157,12 @@ OUR_SPELLING = {
 # Rows with missing values are gone before any function sees them.
 _NUMPY_SYNONYMS = {
     **{f"nan{name}": name for name in (*STATISTICS, "quantile", "percentile")},
-    **{"amin": "min", "amax": "max", "in1d": "isin", "around": "round", "fix": "trunc", "pow": "power"},
+    "amin": "min",
+    "amax": "max",
+    "in1d": "isin",
+    "around": "round",
+    "fix": "trunc",
+    "pow": "power",
 }
 _MODULES = {"np": "np", "numpy": "np", "pd": "pd", "pandas": "pd"}
 

@@ -4,6 +4,8 @@ from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from types import FunctionType, ModuleType
 from typing import Any
 
+import numpy as np
+
 from spvmp.design.arguments import options
 from spvmp.design.frames import Table
 from spvmp.design.functions import (
@@ -136,8 +138,10 @@ def _callers_function(node: Node, offered: Mapping[str, Any], table: Table) -> C
     if node.value in OUR_SPELLING:
         raise Misplaced(node, f"{node.value}() cannot be used here: {OUR_SPELLING[node.value]}.")
     advice = suggestion(node.value, (*OUR_FUNCTIONS, "s", "te", "offset", "cbind"))
-    if node.value.startswith(("np.", "numpy.")):
-        advice = " Import NumPy where you call fit, or add the values to the data as a column."
+    if node.value.startswith("np."):
+        name = node.value.removeprefix("np.")
+        unimported = " Import NumPy as np where you call fit, or pass the function in `functions`."
+        advice = unimported if hasattr(np, name) else suggestion(name, dir(np))
     is_method = not node.operands or node.value.partition(".")[0] in table
     method = (
         " Methods are not called: write mean(x) for x.mean(), np.isin(f, ...) for f.isin(...)." * is_method
