@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from spvmp.design.functions import STATISTICS, own_name
+from spvmp.design.functions import LEARNED_FUNCTIONS, STATISTICS, own_name
 from spvmp.formula.constants import constant
 from spvmp.formula.syntax import Node
 from spvmp.formula.tokens import Misplaced, suggestion
@@ -48,5 +48,14 @@ def options(node: Node) -> dict[str, Node]:
 
 
 def option(node: Node, name: str, default: Any) -> Any:
-    given = options(node)
-    return constant(given[name]) if name in given else default
+    """An option's value. Breaks that the training rows decide, as in c(0, median(x), Inf), give `default`."""
+    given = options(node).get(name)
+    if given is None or (name == "breaks" and statistics_in(given)):
+        return default
+    return constant(given)
+
+
+def statistics_in(option: Node) -> list[Node]:
+    return [
+        each for each in option.walk() if each.kind == "call" and own_name(each.value) in LEARNED_FUNCTIONS
+    ]

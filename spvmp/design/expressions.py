@@ -2,19 +2,30 @@
 
 from collections.abc import Iterable
 
-from spvmp.design.functions import COMPARISONS, OUR_FUNCTIONS, own_name
+from spvmp.design.functions import (
+    BANDING_FUNCTIONS,
+    CHOOSING_FUNCTIONS,
+    COMPARING_FUNCTIONS,
+    COMPARISONS,
+    OUR_FUNCTIONS,
+    own_name,
+)
 from spvmp.design.names import evaluated
 from spvmp.formula import Node
 
 _STEPPED_OPERATORS = (*COMPARISONS, "%in%", "%%", "%", "%/%", "//", "&", "|", "!", "~")
 _STEPPED_FUNCTIONS = (
-    *("floor", "ceil", "ceiling", "trunc", "round", "sign", "as.integer", "mod", "cut", "interaction"),
-    *("logical_and", "logical_or", "logical_not", "isin", "ifelse", "where", "C", "factor", "as.factor"),
+    *("floor", "ceil", "ceiling", "trunc", "round", "sign", "as.integer", "mod", "interaction"),
+    *("logical_and", "logical_or", "np.logical_not", "np.logical_xor", "C", "factor", "as.factor"),
+    *("np.isin", "np.isclose", "np.digitize", "findInterval", "np.rint", "np.heaviside"),
+    *("np.floor_divide", "np.remainder", "np.fmod"),
+    *(*BANDING_FUNCTIONS, *CHOOSING_FUNCTIONS, *COMPARING_FUNCTIONS),
 )
 _PARTIAL_OPERATORS = ("/", "^", "**")
 _PARTIAL_FUNCTIONS = (
     *("log", "log2", "log10", "log1p", "sqrt", "reciprocal", "power", "logit", "qlogis", "qnorm"),
     *("arcsin", "arccos", "arccosh", "arctanh", "asin", "acos", "acosh", "atanh"),
+    *("np.divide", "np.true_divide", "np.float_power"),
 )
 
 
@@ -39,7 +50,7 @@ def divisors(node: Node) -> list[Node]:
         inverse_power = each.applies("^", "**") and each.operands[1].bare.text.startswith("-")
         if inverse_power or (each.kind == "call" and own_name(each.value) == "reciprocal"):
             found.append(each.operands[0].bare)
-        elif each.applies("/") and not _is_polynomial(each):
+        elif (each.applies("/") and not _is_polynomial(each)) or each.calls("np.divide", "np.true_divide"):
             found.append(each.operands[1].bare)
     return found
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from spvmp.design.arguments import options
+from spvmp.design.arguments import options, statistics_in
 from spvmp.design.frames import Table
 from spvmp.design.functions import (
     BANDING_FUNCTIONS,
@@ -30,8 +30,7 @@ def data_arguments(node: Node) -> tuple[Node, ...]:
     if node.kind == "call" and own_name(node.value) in BANDING_FUNCTIONS:
         # Breaks may hold statistics of the rows, as in c(0, median(x), Inf).
         given = (*node.operands[1:], *node.keywords.values())
-        inner = (each for option in given for each in option.walk() if each.kind == "call")
-        return (*node.operands[:1], *(each for each in inner if own_name(each.value) in LEARNED_FUNCTIONS))
+        return (*node.operands[:1], *(each for option in given for each in statistics_in(option)))
     if _takes_options(node) or node.applies("%in%"):
         return node.operands[:1]
     children = (*node.operands, *node.keywords.values())

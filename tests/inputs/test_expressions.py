@@ -224,6 +224,14 @@ def test_learned_breaks_are_replayed(written):
     np.testing.assert_array_equal(column(written, DATA, DATA.tail(2)), expected.tail(2))
 
 
+def test_a_curve_over_learned_breaks_steps_between_the_bands_means():
+    curve = fit("y ~ cut(x, c(0, median(x), Inf))", DATA, priors="diffuse").curve("x")
+    means = DATA.y.groupby(DATA.x > DATA.x.median()).mean()
+    np.testing.assert_allclose(
+        curve["mean"], np.where(curve.x > DATA.x.median(), means[True], means[False]), atol=1e-3
+    )
+
+
 def test_quantiles_count_weights_as_repeats():
     data = DATA.assign(w=DATA.day + 1)
     found = learn(["y ~ offset(quantile(x, 0.3))"], data, weights="w")[1].rows[0].offset
@@ -250,6 +258,12 @@ def test_quantiles_count_weights_as_repeats():
 def test_refusals_name_the_cure(written, message):
     with refused(message):
         learn([f"y ~ {written}"], DATA)
+
+
+@pytest.mark.parametrize("written", ["np.isin(day, [4])", "np.equal(day, 4)", "np.select([day == 4], [1])"])
+def test_a_curve_shows_a_code_that_numpy_singles_out(written):
+    curve = fit(f"y ~ {written}", DATA.assign(y=DATA.z / 10 + 3 * (DATA.day == 4))).curve("day")
+    assert np.ptp(curve["mean"]) == pytest.approx(3, abs=0.2)
 
 
 COUNTS = DATA.assign(n=10, won=DATA.day, lost=10 - DATA.day, p=DATA.day / 10, a=4, b=6, pct=10 * DATA.day)
