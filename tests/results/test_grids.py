@@ -152,7 +152,7 @@ def test_a_slope_ignores_a_jump(rows):
     assert fit.curve("k", derivative=1)["mean"].to_numpy() == pytest.approx(fit.parameters()["mean"]["k"])
 
 
-@pytest.mark.parametrize("name", [*SUMMARIES, "partial_residual", "self"])
+@pytest.mark.parametrize("name", ["mean", "sd", "partial_residual", "self"])
 def test_a_column_may_have_any_name(rows, name):
     data = rows.assign(y=rows.y + np.sin(5 * rows.x) + np.cos(rows.g))
     plain = spvmp.fit("y ~ s(x, k=6) + z + (1 | g)", data)
@@ -288,3 +288,15 @@ def test_a_fit_on_partitions_has_the_same_grids(rows):
     whole, split = spvmp.fit(formula, data), spvmp.fit(formula, frames.from_pandas(data, 3, sort=False))
     for name in ("k", "end"):
         pd.testing.assert_frame_equal(split.curve(name).iloc[:, :3], whole.curve(name).iloc[:, :3])
+
+
+def test_a_steep_probabilitys_derivatives_are_right_beside_a_long_tail(rows):
+    events = np.random.default_rng(2).uniform(size=len(rows)) < 1 / (1 + np.exp(2 - 2 * rows["size"]))
+    fit = spvmp.fit("event ~ size", rows.assign(event=events), "logistic", priors="diffuse")
+    at, step = np.array([0.3, 1.8]), 0.01
+    below, middle, above = (fit.predict({"size": at + each})["mean"].to_numpy() for each in (-step, 0, step))
+    for order, expected in enumerate(
+        [(above - below) / (2 * step), (above - 2 * middle + below) / step**2], 1
+    ):
+        found = fit.curve("size", at={"size": at}, derivative=order)["mean"].to_numpy()
+        assert found == pytest.approx(expected, rel=0.02)
