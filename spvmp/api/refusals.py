@@ -7,7 +7,7 @@ from spvmp.design import Design
 from spvmp.errors import SpvmpError
 from spvmp.formula.parsing import shared_terms
 from spvmp.fragments.families import Family
-from spvmp.results.arguments import brief, check_flag
+from spvmp.results.arguments import brief, check_choice, check_flag
 
 
 def check_formulas(formula: Any, family: Family) -> tuple[str, ...]:
@@ -22,6 +22,11 @@ def check_formulas(formula: Any, family: Family) -> tuple[str, ...]:
             f"The {family.name} family has no sigma that a second formula can model. "
             'Give one formula, or use family="gaussian".'
         )
+    named = [each.partition("~")[0].strip(" \t\n`") for each in formulas[1:] if "~" in each]
+    for name in named:
+        check_choice("The parameter before a further formula's ~", name, family.predictable)
+        if named.count(name) > 1:
+            raise SpvmpError(f"There are {named.count(name)} formulas for {name}. Join their terms in one.")
     if len(formulas) == 1 and family.implies_sigma:
         return formulas[0], f"sigma ~ {shared_terms(formulas[0])}"
     return formulas

@@ -8,6 +8,7 @@ from spvmp.api.progress import reporter
 from spvmp.api.refusals import check_progress
 from spvmp.compiler import compile_update
 from spvmp.compiler.memory import FrozenEvidence
+from spvmp.design.records import Training
 from spvmp.errors import SpvmpError, warn
 from spvmp.linalg.threads import blas
 from spvmp.results import cautions, separation
@@ -33,10 +34,19 @@ def update(model: FittedModel, rows: Any, weights: Any, progress: bool | None) -
             training=None,
             fingerprint=None,
         )
-        updated = replace(updated, cautions=(*_inherited(model), *cautions.find(updated, batch)))
+        updated = replace(updated, cautions=(*_inherited(model), *_unweighted(model, batch), *cautions.find(updated, batch)))
     for caution in updated.cautions:
         warn(caution)
     return updated
+
+
+def _unweighted(earlier: FittedModel, batch: Training) -> Iterator[str]:
+    census = earlier.posterior.memory.census
+    if batch.weights is None and (census.weighted or census.moments.count != census.n_rows):
+        yield (
+            "The earlier rows were weighted but these have no weights, so each counts once. Pass weights= to "
+            "update, as an array of ones if that is what you mean."
+        )
 
 
 def _inherited(earlier: FittedModel) -> Iterator[str]:

@@ -26,7 +26,8 @@ from spvmp.fragments.observations import Observations, Sums, Totals
 from spvmp.linalg.layout import Layout
 from spvmp.linalg.threads import spans
 from spvmp.results import cautions
-from spvmp.results.fitted import FittedModel, check_response, sample_places
+from spvmp.results.fitted import FittedModel, check_response
+from spvmp.linalg.sparse_rows import sample_places
 
 # A worker expands no more rows than this at once, however large a partition is.
 _PIECE_ROWS = 250_000

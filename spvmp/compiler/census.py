@@ -25,6 +25,8 @@ class Census:
     moments: ResponseMoments
     links: tuple[Links, ...]
     outcomes: Array | None
+    weighted: bool = False  # whether any row has a weight other than 1
+    fractional: bool = False  # and whether any of those is not a whole number
 
     @classmethod
     def of(cls, training: Training, design: Design, family: Family) -> "Census":
@@ -32,12 +34,15 @@ class Census:
             Links.of(rows.matrix, len(predictor.transform), _shapes(predictor))
             for predictor, rows in zip(design.predictors, training.rows, strict=True)
         )
+        weights = np.ones(0) if training.weights is None else training.weights
         return cls(
             len(training.response),
             checksum(training.response, training.weights),
             ResponseMoments.of(training, family),
             links,
             _outcomes(training, design.predictors[0]) if family.binary else None,
+            bool((weights != 1).any()),
+            bool((np.abs(weights - np.round(weights)) > 1e-6 * weights).any()),
         )
 
     def __add__(self, other: "Census") -> "Census":
@@ -49,6 +54,8 @@ class Census:
             self.moments + other.moments,
             links,
             outcomes,
+            self.weighted or other.weighted,
+            self.fractional or other.fractional,
         )
 
     def extended(self, design: Design) -> "Census":

@@ -94,6 +94,7 @@ class Footing:
     priors: Priors
     scales: tuple[Scaling, ...]
     fixed_maps: tuple[Array, ...]
+    widened: Array | None = None  # the root of the first predictor's default prior, if it was widened
 
 
 @dataclass(frozen=True)

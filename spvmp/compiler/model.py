@@ -2,17 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from spvmp.arrays import Array
-from spvmp.compiler import drift, verdicts
+from spvmp.compiler import drift, identifiability, verdicts
 from spvmp.compiler.census import Census
+from spvmp.compiler.fixed_prior import WIDENED, separating_directions, widen
 from spvmp.compiler.memory import Evidence, Footing, FrozenEvidence, Memory, evidence_of
 from spvmp.compiler.posterior import Posterior
 from spvmp.compiler.predictors import Predictor
 from spvmp.compiler.prior_fragments import PriorBuilder
+from spvmp.compiler.prior_sensitivity import uninformed, warning
 from spvmp.compiler.priors import Priors, resolve
 from spvmp.compiler.scaling import Scaling, scalings
 from spvmp.design import Design
@@ -47,15 +50,16 @@ class CompiledModel:
         earlier: Posterior | None = None,
     ) -> None:
         self.census, self.family, self.footing, self.method = census, family, footing, method
+        self._cautions = identifiability.cautions(design, census, family)
         self._priors = builder = PriorBuilder(footing.priors)
         layouts = census.layouts(design)
         parts = zip(design.predictors, footing.fixed_maps, layouts, footing.scales, strict=True)
         self.predictors = [
-            Predictor(replace(predictor, fixed_map=fixed_map), layout, scaling, builder)
-            for predictor, fixed_map, layout, scaling in parts
+            Predictor(replace(predictor, fixed_map=fixed_map), layout, scaling, builder, None if k else footing.widened)
+            for k, (predictor, fixed_map, layout, scaling) in enumerate(parts)
         ]
         coefficients, unit = [each.node for each in self.predictors], footing.scales[0].unit
-        data = observe(layouts, footing.scales)
+        self._data = data = observe(layouts, footing.scales)
         self.likelihood = family.likelihood(coefficients, data, unit, classic=method == "classic")
         self._family_nodes = [node for node in self.likelihood.nodes if node not in coefficients]
         for node in self._family_nodes:
@@ -85,16 +89,46 @@ class CompiledModel:
     def run(self, progress: Progress | None = None) -> Posterior:
         # Each component costs a pass over the rows to predict, and with many rows they hardly differ.
         most = MOST_COMPONENTS if self.census.n_rows < _MANY_ROWS else _FEW_COMPONENTS
+        fit = partial(infer, integrated=self.method == "integrated", progress=progress, most_components=most)
         try:
-            return self.posterior(
-                infer(self.graph, self.method == "integrated", progress, most_components=most)
-            )
+            return self._checked(fit(self.graph), fit)
         except LinAlgError as error:
             raise SpvmpError(
                 f"The model cannot be fitted to these data: {error}. Check the response and any offset "
                 "for extreme values, and the priors for extreme scales. With few rows, or repeated ones, the "
                 "model may also be flexible enough to fit them exactly: simplify it."
             ) from None
+
+    def _checked(self, outcome: Outcome, fit: Callable[[Graph], Outcome]) -> Posterior:
+        """Widen the fixed effects' default prior if it overrules the data, and warn of any that still does."""
+        priors, node, footing = dict(self._priors.fixed_priors), self.predictors[0].node, self.footing
+        notes, separated = [], None
+        if node in priors and not self._earlier and priors[node].influence(outcome).is_noticeable:
+            separated = separating_directions(self._data, self.family, priors[node])
+            wider = None if self._priors.diffuse else widen(priors[node], separated, self.graph, outcome, fit)
+            if wider:
+                priors[node], outcome = wider
+                footing, notes = replace(footing, widened=priors[node].root), [WIDENED]
+        cautions = [each.caution(outcome.mixture.draws[each.node]) for each in self._priors.defaults]
+        defaulted = {each.node for each in self._priors.defaults}
+        for predictor in self.predictors:
+            cautions += [
+                warning(each.variance.name)
+                for blocks in predictor.effects
+                for each in blocks
+                if each.variance in defaulted and uninformed(each, outcome.mode.q, predictor.scaling.unit)
+            ]
+            if prior := priors.get(predictor.node):
+                # Separation among rows in memory gets a warning of its own.
+                known = separated if prior.node is node and isinstance(self._data, Observations) else None
+                cautions.append(prior.caution(outcome, known, predictor.design, predictor.prefix))
+        posterior = self.posterior(outcome)
+        return replace(
+            posterior,
+            notes=(*posterior.notes, *notes),
+            cautions=(*self._cautions, *posterior.cautions, *dict.fromkeys(filter(None, cautions if outcome.converged else ()))),
+            memory=replace(posterior.memory, footing=footing),
+        )
 
     def posterior(self, outcome: Outcome) -> Posterior:
         mixture = outcome.mixture

@@ -25,12 +25,12 @@ class Predictor:
     """The coefficients' node, and a variance with its penalization for each penalty and block of effects."""
 
     def __init__(
-        self, design: PredictorDesign, layout: Layout, scaling: Scaling, priors: PriorBuilder
+        self, design: PredictorDesign, layout: Layout, scaling: Scaling, priors: PriorBuilder, root: Array | None
     ) -> None:
         self.design, self.scaling = design, scaling
         self.prefix = "" if design.name == "mean" else f"{design.name}: "
         self.node = Coefficients(f"{self.prefix}coefficients", layout)
-        priors.fixed(self.node, design, scaling, self.prefix)
+        priors.fixed(self.node, design, scaling, self.prefix, root)
         self.penalties = {
             penalty.name: self._penalty(penalty.name, penalty.columns, priors)
             for smooth in design.smooths
@@ -97,7 +97,7 @@ class Predictor:
 
     def _edf(self, smooth: Smooth, outcome: Outcome) -> float:
         """At the mode, each coefficient counts by the share of its prior variance that the data remove."""
-        q, edf = (outcome.integral.mode if outcome.integral else outcome.state).q, float(smooth.n_linear)
+        q, edf = outcome.mode.q, float(smooth.n_linear)
         for penalty in smooth.penalties:
             fragment = self.penalties[penalty.name]
             left = (

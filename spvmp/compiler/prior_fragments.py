@@ -7,17 +7,17 @@ import numpy as np
 from scipy import linalg
 
 from spvmp.arrays import Array
+from spvmp.compiler.fixed_prior import FixedPrior
+from spvmp.compiler.prior_sensitivity import DefaultPrior, HalfT, LogNormal
 from spvmp.compiler.priors import Priors
 from spvmp.compiler.scaling import Scaling
 from spvmp.design.records import EffectBlock, PredictorDesign
 from spvmp.errors import SpvmpError
 from spvmp.fragments.base import Factor
-from spvmp.fragments.gaussian_prior import GaussianPrior
 from spvmp.fragments.inverse_wishart_prior import InverseWishartPrior
 from spvmp.fragments.iterated_inverse_g_wishart import IteratedInverseGWishart
 from spvmp.fragments.log_normal_prior import LogNormalPrior
 from spvmp.fragments.nodes import Coefficients, Positive, Variance
-from spvmp.linalg.quadratic import Part
 
 # The default priors' scales, in units of the predictor.
 FIXED_SCALE, SD_SCALE, SMOOTH_SCALE = 5.0, 2.0, 10.0
@@ -32,34 +32,38 @@ class PriorBuilder:
         self.priors, self.diffuse = priors, priors.base == "diffuse"
         self.fragments: list[Factor] = []
         self.lines: list[str] = []
+        self.fixed_priors: dict[Coefficients, FixedPrior] = {}
+        self.defaults: list[DefaultPrior] = []
         self._offered: dict[str, list[str]] = {"normal": [], "half_t": [], "log_normal": []}
 
-    def fixed(self, node: Coefficients, predictor: PredictorDesign, scaling: Scaling, prefix: str) -> None:
+    def fixed(
+        self, node: Coefficients, predictor: PredictorDesign, scaling: Scaling, prefix: str, root: Array | None
+    ) -> None:
+        """`root` is that of a default prior which an earlier fit has widened."""
         size = predictor.n_fixed
         if size == 0:
             return
         scale = scaling.unit * (_DIFFUSE_SCALE if self.diffuse else FIXED_SCALE * scaling.reach)
-        root = (
-            linalg.qr(predictor.standardised, mode="economic")[1] if self.diffuse else np.eye(size)
-        ) / scale
-        columns = "standardised" if self.diffuse else "orthonormal"
-        self.lines.append(f"{prefix}fixed effects ~ Normal(0, sd {scale:.3g}) on {columns} columns")
+        if self.diffuse:
+            root = linalg.qr(predictor.standardised, mode="economic")[1] / scale
+        columns = "standardised columns" if self.diffuse else "orthonormal columns, widened if it would matter"
+        self.lines.append(f"{prefix}fixed effects ~ Normal(0, sd {scale:.3g}) on {columns}")
         chosen = self._chosen("normal", [prefix + name for name in predictor.fixed_names])
-        mean = np.zeros(size)
-        if chosen:
-            self.lines += [
-                f"{prefix}{predictor.fixed_names[k]} ~ Normal({m:g}, sd {s:g})"
-                for k, (m, s) in chosen.items()
-            ]
-            rows, (means, sds) = predictor.fixed_map[list(chosen)], np.transpose(list(chosen.values()))
-            if predictor.constant is not None:
-                means = means - scaling.centre * rows @ predictor.constant
-            mean, root = _replace_margin(root, rows[:, :size] / sds[:, None], means / sds)
-        self.fragments.append(GaussianPrior(node, Part(slice(0, size)), mean, root))
+        self.lines += [
+            f"{prefix}{predictor.fixed_names[k]} ~ Normal({m:g}, sd {s:g})" for k, (m, s) in chosen.items()
+        ]
+        rows, (means, sds) = predictor.fixed_map[list(chosen)], np.reshape(list(chosen.values()), (-1, 2)).T
+        if predictor.constant is not None:
+            means = means - scaling.centre * rows @ predictor.constant
+        root = np.eye(size) / scale if root is None else root
+        self.fixed_priors[node] = FixedPrior(node, scale, root, rows[:, :size] / sds[:, None], means / sds)
+        self.fragments.append(self.fixed_priors[node].fragment)
 
     def standard_deviation(self, node: Variance, unit: float, default_scale: float = SD_SCALE) -> None:
         base = (_DIFFUSE_SCALE * unit, 1.0) if self.diffuse else (default_scale * unit, _DF)
-        scale, df = self._chosen("half_t", [node.name]).get(0, base)
+        scale, df = (chosen := self._chosen("half_t", [node.name])).get(0, base)
+        if not (chosen or self.diffuse):
+            self.defaults.append(HalfT(node, scale, df, smooth=default_scale == SMOOTH_SCALE))
         self.lines.append(f"{node.name} ~ Half-t(df {df:g}, scale {scale:.3g})")
         self._huang_wand(node, np.array([scale]), df)
 
@@ -68,6 +72,7 @@ class PriorBuilder:
         chosen = self._chosen("half_t", names)
         if not (self.diffuse or chosen):
             self._whitened_covariance(node, block, SD_SCALE * unit)
+            self.defaults.append(HalfT(node, SD_SCALE * unit, _DF))
             return
         dfs = {df for _, df in chosen.values()} or {1.0 if node.size == 1 else _DF}
         if len(dfs) > 1:
@@ -83,7 +88,9 @@ class PriorBuilder:
         self._huang_wand(node, scales * block.scales, df, block.scales[:, None] * block.to_user)
 
     def positive(self, node: Positive, default: tuple[float, float]) -> None:
-        median, sd = self._chosen("log_normal", [node.name]).get(0, default)
+        median, sd = (chosen := self._chosen("log_normal", [node.name])).get(0, default)
+        if not chosen:
+            self.defaults.append(LogNormal(node, median, sd))
         self.lines.append(f"{node.name} ~ Log-normal(median {median:.3g}, sd of the log {sd:g})")
         self.fragments.append(LogNormalPrior(node, median, sd))
 
@@ -121,11 +128,3 @@ class PriorBuilder:
         parent = Variance(f"scale of {node.name}", node.size, diagonal=True)
         self.fragments.append(IteratedInverseGWishart(node, parent, df + node.size - 1, to_prior))
         self.fragments.append(InverseWishartPrior(parent, 1.0, np.diag(1 / (df * scales**2))))
-
-
-def _replace_margin(root: Array, rows: Array, means: Array) -> tuple[Array, Array]:
-    """Make `rows @ θ` N(means, I), leaving θ given that as it was when `root @ θ` was N(0, I)."""
-    on_scores = linalg.solve_triangular(root, rows.T, trans="T")
-    basis, triangle = np.linalg.qr(on_scores, "complete")
-    scores = basis[:, : len(rows)] @ linalg.solve_triangular(triangle[: len(rows)], means, trans="T")
-    return linalg.solve_triangular(root, scores), np.vstack([rows, basis[:, len(rows) :].T @ root])

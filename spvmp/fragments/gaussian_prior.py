@@ -16,7 +16,8 @@ class GaussianPrior(Fragment):
         self.nodes = (coefficients,)
         standardised = root @ mean
         linear = standardised @ root if standardised.any() else None
-        self._message = NormalMessage(ridges=(Ridge(part, root.T @ root, linear),))
+        self.ridge = Ridge(part, root.T @ root, linear)
+        self._message = NormalMessage(ridges=(self.ridge,))
         log_det = np.linalg.slogdet(root)[1]
         self._log_constant = float(log_det - (part.width * LOG_2PI + standardised @ standardised) / 2)
 

@@ -34,6 +34,11 @@ class Outcome:
     mixture: Mixture
     integral: Integral | None = None
 
+    @property
+    def mode(self) -> State:
+        """The state at the most probable parameters."""
+        return self.integral.mode if self.integral else self.state
+
 
 def infer(
     graph: Graph,

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from spvmp.arrays import Array
 
@@ -39,6 +40,12 @@ class SparseRows:
         groups = tuple(GroupRows(part.codes[index], _take(part.values, index)) for part in self.groups)
         return SparseRows(_take(self.columns, index), _take(self.values, index), groups)
 
+    def shared_columns(self, transform: Array) -> Array:
+        """The dense columns for the coefficients that `transform` takes to the shared basis."""
+        count, width = self.values.shape
+        entries = self.values.ravel(), self.columns.ravel(), width * np.arange(count + 1)
+        return sparse.csr_array(entries, (count, len(transform))) @ transform
+
     def times(self, shared: Array, effects: Sequence[Array]) -> Array:
         """The rows times coefficients: the basis's, and each factor's (groups, effects)."""
         product = np.einsum("ij,ij->i", self.values, shared[self.columns])
@@ -47,6 +54,11 @@ class SparseRows:
                 part.codes >= 0
             )
         return product
+
+
+def sample_places(length: int, most: int) -> Array:
+    """The places of at most `most` of so many rows, the same ones every time."""
+    return np.sort(np.random.default_rng(0).choice(length, min(most, length), replace=False, shuffle=False))
 
 
 def _take(rows: Array, index: slice | Array) -> Array:

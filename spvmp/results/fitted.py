@@ -11,6 +11,7 @@ from spvmp.design import Design
 from spvmp.design.records import PredictorRows, Training
 from spvmp.errors import SpvmpError
 from spvmp.fragments.families import Family
+from spvmp.linalg.sparse_rows import sample_places
 
 # The places of the linear predictors in a design, in its rows and in a posterior.
 MEAN, SIGMA = 0, 1
@@ -88,7 +89,3 @@ def take_rows(rows: PredictorRows, index: slice | Array) -> PredictorRows:
 def sample(rows: Training, most: int) -> Training:
     """At most `most` of the rows, the same ones every time."""
     return rows if len(rows.response) <= most else take(rows, sample_places(len(rows.response), most))
-
-
-def sample_places(length: int, most: int) -> Array:
-    return np.sort(np.random.default_rng(0).choice(length, min(most, length), replace=False, shuffle=False))

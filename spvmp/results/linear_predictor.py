@@ -36,10 +36,7 @@ def has_unseen_group(rows: PredictorRows) -> Array:
 
 
 def shared_columns(matrix: SparseRows, transform: Array) -> Array:
-    """The rows' dense columns for the coefficients that `transform` takes to the shared basis."""
-    count, width = matrix.values.shape
-    entries = matrix.values.ravel(), matrix.columns.ravel(), width * np.arange(count + 1)
-    return sparse.csr_array(entries, (count, len(transform))) @ transform
+    return matrix.shared_columns(transform)
 
 
 def draw_labels(model: FittedModel, count: int, rng: np.random.Generator) -> Array:

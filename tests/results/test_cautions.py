@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 import spvmp
-from spvmp.results import cautions, separation
+from spvmp.linalg import separation
+from spvmp.results import cautions
 
 
 def warned(*arguments, **options):

@@ -1,0 +1,58 @@
+"""Warnings about a model and its rows that can be given before it is fitted."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+from spvmp.compiler.census import Census
+from spvmp.design import Design
+from spvmp.design.records import Factor
+from spvmp.fragments.families import Family
+
+# Weights that average within this factor of 1 leave the amount of information about right.
+_RESCALING = 1.5
+
+
+def cautions(design: Design, census: Census, family: Family) -> tuple[str, ...]:
+    found = *_weights(census, family), *_lone_rows(design, census, family), *_repeated_groupings(design, census)
+    return tuple(dict.fromkeys(found))
+
+
+def _weights(census: Census, family: Family) -> Iterator[str]:
+    total, n_rows = census.moments.count, census.n_rows
+    if census.fractional and not (family.discrete and 1 / _RESCALING < total / n_rows < _RESCALING):
+        yield (
+            f"Some weights are not whole numbers, but weights are frequencies: these {n_rows:,} rows count as "
+            f"{total:,.6g} observations. They are neither precision weights, as in lm, nor survey weights. "
+            + (
+                "To keep the sample size, divide them by their mean."
+                if family.discrete
+                else 'For rows of unequal precision w, give the second formula "sigma ~ offset(-log(w) / 2)".'
+            )
+        )
+
+
+def _lone_rows(design: Design, census: Census, family: Family) -> Iterator[str]:
+    """One effect for each row is extra noise, which only counts with a fixed variance can reveal."""
+    if not (family.parameters or (family.binary and census.moments.trials == 1)):
+        return
+    for factor in design.predictors[0].factors:
+        if factor.n_groups == census.n_rows and "Intercept" in _effects(factor):
+            why = f"it can hardly be told from {family.parameters[0]}" if family.parameters else "0s and 1s cannot show it"
+            yield (
+                f"Every group of {factor.name} has one row, so the prior decides the variance between groups: "
+                f"{why}. Drop the term, or group by a column whose values repeat."
+            )
+
+
+def _repeated_groupings(design: Design, census: Census) -> Iterator[str]:
+    for predictor, links in zip(design.predictors, census.links, strict=True):
+        for (a, first), (b, second) in combinations(enumerate(predictor.factors), 2):
+            if first.n_groups == second.n_groups and _effects(first) & _effects(second) and links.is_nested(a, b):
+                yield (
+                    f"{first.name} and {second.name} divide the rows into the same groups, so only the prior "
+                    "splits the variance between them. Drop one of the two."
+                )
+
+
+def _effects(factor: Factor) -> set[str]:
+    return {name for block in factor.blocks for name in block.names}
