@@ -34,7 +34,9 @@ def update(model: FittedModel, rows: Any, weights: Any, progress: bool | None) -
             training=None,
             fingerprint=None,
         )
-        updated = replace(updated, cautions=(*_inherited(model), *_unweighted(model, batch), *cautions.find(updated, batch)))
+        updated = replace(
+            updated, cautions=(*_inherited(model), *_unweighted(model, batch), *cautions.find(updated, batch))
+        )
     for caution in updated.cautions:
         warn(caution)
     return updated

@@ -24,10 +24,10 @@ from spvmp.formula.tokens import Misplaced
 from spvmp.fragments.families import Family
 from spvmp.fragments.observations import Observations, Sums, Totals
 from spvmp.linalg.layout import Layout
+from spvmp.linalg.sparse_rows import sample_places
 from spvmp.linalg.threads import spans
 from spvmp.results import cautions
 from spvmp.results.fitted import FittedModel, check_response
-from spvmp.linalg.sparse_rows import sample_places
 
 # A worker expands no more rows than this at once, however large a partition is.
 _PIECE_ROWS = 250_000

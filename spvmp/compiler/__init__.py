@@ -6,6 +6,7 @@ from spvmp.compiler.memory import ExactEvidence, Footing, FrozenEvidence, Memory
 from spvmp.compiler.model import CompiledModel, compile_model, compile_rows
 from spvmp.compiler.posterior import GroupVariance, Posterior, PredictorPosterior
 from spvmp.compiler.priors import Priors
+from spvmp.compiler.pseudo_observations import PseudoObservations
 from spvmp.compiler.scaling import ResponseMoments, Scaling
 from spvmp.compiler.updating import compile_update
 from spvmp.distributions.empirical import Empirical
@@ -20,6 +21,7 @@ from spvmp.linalg.gaussian import Gaussian
 from spvmp.linalg.layout import Layout, Level
 from spvmp.linalg.planning import Links
 from spvmp.linalg.quadratic import CrossProducts
+from spvmp.linalg.sparse_rows import GroupRows
 
 __all__ = ["STATE", "CompiledModel", "compile_model", "compile_rows", "compile_update"]
 
@@ -37,5 +39,5 @@ STATE: tuple[type, ...] = (
         LogNormalMessage,
         VarianceMessage,
     ),
-    *(*FAMILIES, Empirical, CheckLoss),
+    *(*FAMILIES, Empirical, CheckLoss, PseudoObservations, GroupRows),
 )

@@ -40,31 +40,26 @@ class Census:
             checksum(training.response, training.weights),
             ResponseMoments.of(training, family),
             links,
-            _outcomes(training, design.predictors[0]) if family.binary else None,
+            None,
             bool((weights != 1).any()),
             bool((np.abs(weights - np.round(weights)) > 1e-6 * weights).any()),
         )
 
     def __add__(self, other: "Census") -> "Census":
         links = tuple(mine + theirs for mine, theirs in zip(self.links, other.links, strict=True))
-        outcomes = None if self.outcomes is None else self.outcomes + other.outcomes
         return Census(
             self.n_rows + other.n_rows,
             self.checksum + other.checksum,
             self.moments + other.moments,
             links,
-            outcomes,
+            None,
             self.weighted or other.weighted,
             self.fractional or other.fractional,
         )
 
     def extended(self, design: Design) -> "Census":
         """The same rows, under a design that has gained groups."""
-        links, outcomes = tuple(map(_extended, self.links, design.predictors)), self.outcomes
-        if outcomes is not None:
-            n_new = design.predictors[0].factors[0].n_groups - outcomes.shape[1]
-            outcomes = np.pad(outcomes, ((0, 0), (0, n_new)))
-        return replace(self, links=links, outcomes=outcomes)
+        return replace(self, links=tuple(map(_extended, self.links, design.predictors)))
 
     def recognises(self, found: Array) -> bool:
         """Whether rows with this checksum could be the ones that were counted."""
@@ -80,16 +75,6 @@ def checksum(response: Array, weights: Array | None) -> Array:
     sizes = np.abs(response)
     weighted = sizes if weights is None else weights * sizes
     return np.array([len(sizes) if weights is None else weights.sum(), weighted.sum(), weighted @ sizes])
-
-
-def _outcomes(training: Training, predictor: PredictorDesign) -> Array | None:
-    if [block.names for factor in predictor.factors for block in factor.blocks] != [("Intercept",)]:
-        return None
-    codes, n_groups = training.rows[0].matrix.groups[0].codes, predictor.factors[0].n_groups
-    successes, trials = training.response, training.trials
-    if (weights := training.weights) is not None:
-        successes, trials = weights * successes, weights if trials is None else weights * trials
-    return np.array([np.bincount(codes, counts, n_groups) for counts in (successes, trials)])
 
 
 def _shapes(predictor: PredictorDesign) -> Shapes:

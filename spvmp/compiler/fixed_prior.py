@@ -65,7 +65,11 @@ class FixedPrior:
     @cached_property
     def fragment(self) -> GaussianPrior:
         size = len(self.root)
-        parts = _replace_margin(self.root, self.rows, self.means) if len(self.rows) else (np.zeros(size), self.root)
+        parts = (
+            _replace_margin(self.root, self.rows, self.means)
+            if len(self.rows)
+            else (np.zeros(size), self.root)
+        )
         return GaussianPrior(self.node, Part(slice(0, size)), *parts)
 
     def widened(self, outcome: Outcome, separated: Array, width: float) -> "FixedPrior":
@@ -79,7 +83,9 @@ class FixedPrior:
         root = np.vstack([separated.T + slopes @ others, others / width]) / self.scale
         return replace(self, root=linalg.qr(root, mode="r")[0])
 
-    def influence(self, outcome: Outcome, separated: Array | None = None, rows: Array | None = None) -> Influence:
+    def influence(
+        self, outcome: Outcome, separated: Array | None = None, rows: Array | None = None
+    ) -> Influence:
         """On `rows @ θ`, or else on the combination that feels it most. `separated` directions are left out."""
         (mean, covariance), own = self._moments(outcome), self.fragment.ridge
         if rows is None and not len(self.rows):
@@ -95,7 +101,9 @@ class FixedPrior:
         try:
             flat = self.widened(outcome, separated, _FLAT).fragment.ridge
             excess = own.precision - flat.precision
-            pull = excess @ mean + sum(sign * each.linear for sign, each in ((-1, own), (1, flat)) if each.linear is not None)
+            pull = excess @ mean + sum(
+                sign * each.linear for sign, each in ((-1, own), (1, flat)) if each.linear is not None
+            )
             free = np.linalg.solve(np.eye(len(mean)) - covariance @ excess, covariance)
             if rows is None:
                 # Coordinates in which the posterior is white with and without the prior.
@@ -107,7 +115,9 @@ class FixedPrior:
             sds = _sds(rows, free)
             return Influence(np.abs(rows @ free @ pull) / sds, 1 - _sds(rows, covariance) / sds)
 
-    def caution(self, outcome: Outcome, separated: Array | None, design: PredictorDesign, prefix: str) -> str | None:
+    def caution(
+        self, outcome: Outcome, separated: Array | None, design: PredictorDesign, prefix: str
+    ) -> str | None:
         """A warning that names the terms, if the prior has materially changed any.
 
         Given the `separated` directions, it has been widened if it could be. If it is still noticeable it
@@ -119,7 +129,9 @@ class FixedPrior:
         moved = self.influence(outcome, separated, design.fixed_map[:, : design.n_fixed]).exceeds(limits)
         pairs = zip(design.fixed_names, np.broadcast_to(moved, len(design.fixed_names)), strict=True)
         names = [prefix + name for name, is_moved in pairs if is_moved and name != "Intercept"]
-        names = names or [each.name for each in design.smooths] or [prefix + name for name in design.fixed_names]
+        names = (
+            names or [each.name for each in design.smooths] or [prefix + name for name in design.fixed_names]
+        )
         return (
             f"The default prior has moved or narrowed {listing(names)}: the data set little or no limit there, "
             "as when a term predicts some rows perfectly or repeats a grouping. Simplify the model, transform "
@@ -141,7 +153,9 @@ def widen(
     for width in _WIDTHS:
         try:
             wider = wider.widened(outcome, separated, width)
-            outcome = fit(Graph(wider.fragment if each is prior.fragment else each for each in graph.fragments))
+            outcome = fit(
+                Graph(wider.fragment if each is prior.fragment else each for each in graph.fragments)
+            )
         except LinAlgError:
             continue
         if outcome.converged and not wider.influence(outcome, separated).is_noticeable:
@@ -152,7 +166,9 @@ def widen(
 def separating_directions(data: RowSource, family: Family, prior: FixedPrior) -> Array:
     """Orthonormal columns that span the directions along which every part of the rows is separated."""
     layout, size = prior.node.layout, len(prior.root)
-    values, vectors = np.linalg.eigh(data.total(_limited, family, layout.to_basis(np.eye(layout.n_root, size))))
+    values, vectors = np.linalg.eigh(
+        data.total(_limited, family, layout.to_basis(np.eye(layout.n_root, size)))
+    )
     return vectors[:, values < ROUNDING]
 
 

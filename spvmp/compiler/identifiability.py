@@ -13,7 +13,11 @@ _RESCALING = 1.5
 
 
 def cautions(design: Design, census: Census, family: Family) -> tuple[str, ...]:
-    found = *_weights(census, family), *_lone_rows(design, census, family), *_repeated_groupings(design, census)
+    found = (
+        *_weights(census, family),
+        *_lone_rows(design, census, family),
+        *_repeated_groupings(design, census),
+    )
     return tuple(dict.fromkeys(found))
 
 
@@ -37,7 +41,11 @@ def _lone_rows(design: Design, census: Census, family: Family) -> Iterator[str]:
         return
     for factor in design.predictors[0].factors:
         if factor.n_groups == census.n_rows and "Intercept" in _effects(factor):
-            why = f"it can hardly be told from {family.parameters[0]}" if family.parameters else "0s and 1s cannot show it"
+            why = (
+                f"it can hardly be told from {family.parameters[0]}"
+                if family.parameters
+                else "0s and 1s cannot show it"
+            )
             yield (
                 f"Every group of {factor.name} has one row, so the prior decides the variance between groups: "
                 f"{why}. Drop the term, or group by a column whose values repeat."
@@ -47,7 +55,11 @@ def _lone_rows(design: Design, census: Census, family: Family) -> Iterator[str]:
 def _repeated_groupings(design: Design, census: Census) -> Iterator[str]:
     for predictor, links in zip(design.predictors, census.links, strict=True):
         for (a, first), (b, second) in combinations(enumerate(predictor.factors), 2):
-            if first.n_groups == second.n_groups and _effects(first) & _effects(second) and links.is_nested(a, b):
+            if (
+                first.n_groups == second.n_groups
+                and _effects(first) & _effects(second)
+                and links.is_nested(a, b)
+            ):
                 yield (
                     f"{first.name} and {second.name} divide the rows into the same groups, so only the prior "
                     "splits the variance between them. Drop one of the two."

@@ -8,11 +8,14 @@ from spvmp.arrays import Array
 from spvmp.compiler.census import Census
 from spvmp.compiler.drift import Anchor
 from spvmp.compiler.priors import Priors
+from spvmp.compiler.pseudo_observations import PseudoObservations, can_pool, pool, small_groups
 from spvmp.compiler.scaling import Scaling
 from spvmp.distributions.normal import NormalMessage
 from spvmp.fragments.base import Factor
 from spvmp.fragments.frozen_message import FrozenMessage
 from spvmp.fragments.gaussian_likelihood import GaussianLikelihood, GaussianSums
+from spvmp.fragments.likelihood import Likelihood
+from spvmp.fragments.observations import Observations
 from spvmp.inference.graph import State
 from spvmp.linalg.gaussian import Gaussian
 from spvmp.linalg.layout import Layout
@@ -47,14 +50,15 @@ class ExactEvidence:
 class FrozenEvidence:
     """The last messages of a non-conjugate likelihood by node, and the constant in its term of the bound.
 
-    The first message is to the mean's coefficients, and `anchor` says where it was made. If stand-ins can
-    take over from it, `made_at` is the latest posterior in full.
+    The first message is to the mean's coefficients, and `anchor` says where it was made. If `pooled` rows
+    can take over from it, `made_at` is the latest posterior in full.
     """
 
     messages: dict[str, Any]
     log_constant: float
     anchor: Anchor
     made_at: Gaussian | None = None
+    pooled: PseudoObservations | None = None
 
     @property
     def products(self) -> list[CrossProducts]:
@@ -117,9 +121,8 @@ class Memory:
             evidence.anchor.validate(evidence.products[0])
             if (gaussian := evidence.made_at) is not None:
                 gaussian.validate()
-                counted = getattr(self.census.outcomes, "shape", None) == (2, layouts[0].shapes[0][0])
-                if not (counted and gaussian.layout is layouts[0]):
-                    raise ValueError("the groups' outcomes do not match their layout")
+                if gaussian.layout is not layouts[0]:
+                    raise ValueError("the pooled rows do not match their layout")
 
 
 def _shapes(products: CrossProducts) -> list[tuple[int, ...]]:
@@ -127,7 +130,7 @@ def _shapes(products: CrossProducts) -> list[tuple[int, ...]]:
     return [each.shape for each in arrays]
 
 
-def evidence_of(likelihood: Factor, state: State, earlier: Evidence | None, can_thaw: bool) -> Evidence:
+def evidence_of(likelihood: Factor, state: State, earlier: Evidence | None) -> Evidence:
     """What all the rows say at the end of a fit. Nothing is copied unless there were `earlier` rows."""
     if isinstance(likelihood, GaussianLikelihood):
         return ExactEvidence(likelihood.sums)
@@ -135,6 +138,31 @@ def evidence_of(likelihood: Factor, state: State, earlier: Evidence | None, can_
     messages, mean = {node.name: held.messages[node] for node in likelihood.nodes}, likelihood.nodes[0]
     gaussian = state.q[mean].gaussian
     evidence = FrozenEvidence(messages, held.constant, Anchor.of(messages[mean.name], gaussian))
+    if (
+        isinstance(likelihood, Likelihood)
+        and can_pool(likelihood.family, gaussian.layout)
+        and small_groups(gaussian).any()
+    ):
+        pooled, within = likelihood.data.total(pool, likelihood.family, gaussian)
+        if not isinstance(likelihood.data, Observations):
+            pooled, more = pool(pooled.observations(gaussian.layout), likelihood.family, gaussian)
+            within += more
+        left = with_slope(within, slope_at_mean(messages[mean.name], gaussian), gaussian)
+        value = held.expected_log_factor(state.q) - state.q[mean].expect(left)
+        evidence = FrozenEvidence({mean.name: left}, value, Anchor.of(left, gaussian), gaussian, pooled)
     if isinstance(earlier, FrozenEvidence):
-        evidence += earlier
-    return replace(evidence, made_at=gaussian if can_thaw else None)
+        return replace(evidence + earlier, made_at=evidence.made_at, pooled=evidence.pooled)
+    return evidence
+
+
+def slope_at_mean(message: NormalMessage, gaussian: Gaussian) -> Array:
+    assert message.products is not None
+    return message.scale * (
+        message.products.linear - message.products.times(gaussian.layout, gaussian.basis_mean)
+    )
+
+
+def with_slope(products: CrossProducts, slope: Array, gaussian: Gaussian) -> NormalMessage:
+    return NormalMessage(
+        replace(products, linear=slope + products.times(gaussian.layout, gaussian.basis_mean))
+    )

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from spvmp.arrays import Array
-from spvmp.compiler import drift, identifiability, verdicts
+from spvmp.compiler import identifiability, update_checks, verdicts
 from spvmp.compiler.census import Census
 from spvmp.compiler.fixed_prior import WIDENED, separating_directions, widen
 from spvmp.compiler.memory import Evidence, Footing, FrozenEvidence, Memory, evidence_of
@@ -55,7 +55,13 @@ class CompiledModel:
         layouts = census.layouts(design)
         parts = zip(design.predictors, footing.fixed_maps, layouts, footing.scales, strict=True)
         self.predictors = [
-            Predictor(replace(predictor, fixed_map=fixed_map), layout, scaling, builder, None if k else footing.widened)
+            Predictor(
+                replace(predictor, fixed_map=fixed_map),
+                layout,
+                scaling,
+                builder,
+                None if k else footing.widened,
+            )
             for k, (predictor, fixed_map, layout, scaling) in enumerate(parts)
         ]
         coefficients, unit = [each.node for each in self.predictors], footing.scales[0].unit
@@ -70,7 +76,7 @@ class CompiledModel:
         builder.refuse_unused()
         penalizations = [fragment for each in self.predictors for fragment in each.fragments]
         self._earlier = self._carried_over(earlier) if earlier else None
-        self._earlier_draws = earlier.scalars if earlier else {}
+        self._before = earlier
         likelihoods = self._earlier.join(self.likelihood) if self._earlier else [self.likelihood]
         self.graph = Graph([*likelihoods, *penalizations, *builder.fragments])
 
@@ -126,7 +132,11 @@ class CompiledModel:
         return replace(
             posterior,
             notes=(*posterior.notes, *notes),
-            cautions=(*self._cautions, *posterior.cautions, *dict.fromkeys(filter(None, cautions if outcome.converged else ()))),
+            cautions=(
+                *self._cautions,
+                *posterior.cautions,
+                *dict.fromkeys(filter(None, cautions if outcome.converged else ())),
+            ),
             memory=replace(posterior.memory, footing=footing),
         )
 
@@ -138,13 +148,9 @@ class CompiledModel:
         for node in self._family_nodes:
             draws = mixture.draws[node]
             scalars[node.name] = np.sqrt(draws[:, 0, 0]) if isinstance(node, Variance) else draws
-        can_thaw = self.census.outcomes is not None and self.method == "integrated"
-        evidence = evidence_of(outcome.graph.fragments[0], outcome.state, self._earlier, can_thaw)
+        evidence = evidence_of(outcome.graph.fragments[0], outcome.state, self._earlier)
         notes, cautions = verdicts.notes(outcome, self.predictors), verdicts.cautions(outcome)
-        if self._earlier and isinstance(evidence, FrozenEvidence):
-            notes += (drift.NOTE,)
-            cautions += self._update_cautions(evidence, outcome)
-        return Posterior(
+        posterior = Posterior(
             self.family.fitted(outcome.graph.fragments[0]),
             mixture.weights,
             tuple(predictor.posterior(outcome) for predictor in self.predictors),
@@ -157,13 +163,13 @@ class CompiledModel:
             cautions,
             Memory(self.footing, self.census, evidence),
         )
-
-    def _update_cautions(self, evidence: FrozenEvidence, outcome: Outcome) -> tuple[str, ...]:
+        if not (self._before and isinstance(earlier := self._earlier, FrozenEvidence)):
+            return posterior
         mean, unit = self.predictors[0].node, self.footing.scales[0].unit
-        moved = evidence.anchor.drift(evidence.messages[mean.name], outcome.state.q[mean].gaussian, unit)
-        return drift.cautions(
-            moved, {node.name: self._earlier_draws[node.name] for node in self._family_nodes}
-        )
+        fresh = outcome.state.held[outcome.graph.fragments[0]].messages[mean]
+        drift = earlier.anchor.drift(earlier.messages[mean.name], fresh, outcome.state.q[mean].gaussian, unit)
+        cautions += tuple(update_checks.cautions(drift, self._before, posterior))
+        return replace(posterior, notes=(*notes, update_checks.NOTE), cautions=cautions)
 
     def _carried_over(self, earlier: Posterior) -> Evidence:
         new = {each.node.name: each.node.layout for each in self.predictors}

@@ -25,7 +25,12 @@ class Predictor:
     """The coefficients' node, and a variance with its penalization for each penalty and block of effects."""
 
     def __init__(
-        self, design: PredictorDesign, layout: Layout, scaling: Scaling, priors: PriorBuilder, root: Array | None
+        self,
+        design: PredictorDesign,
+        layout: Layout,
+        scaling: Scaling,
+        priors: PriorBuilder,
+        root: Array | None,
     ) -> None:
         self.design, self.scaling = design, scaling
         self.prefix = "" if design.name == "mean" else f"{design.name}: "

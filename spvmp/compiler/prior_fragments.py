@@ -37,7 +37,12 @@ class PriorBuilder:
         self._offered: dict[str, list[str]] = {"normal": [], "half_t": [], "log_normal": []}
 
     def fixed(
-        self, node: Coefficients, predictor: PredictorDesign, scaling: Scaling, prefix: str, root: Array | None
+        self,
+        node: Coefficients,
+        predictor: PredictorDesign,
+        scaling: Scaling,
+        prefix: str,
+        root: Array | None,
     ) -> None:
         """`root` is that of a default prior which an earlier fit has widened."""
         size = predictor.n_fixed
@@ -46,7 +51,9 @@ class PriorBuilder:
         scale = scaling.unit * (_DIFFUSE_SCALE if self.diffuse else FIXED_SCALE * scaling.reach)
         if self.diffuse:
             root = linalg.qr(predictor.standardised, mode="economic")[1] / scale
-        columns = "standardised columns" if self.diffuse else "orthonormal columns, widened if it would matter"
+        columns = (
+            "standardised columns" if self.diffuse else "orthonormal columns, widened if it would matter"
+        )
         self.lines.append(f"{prefix}fixed effects ~ Normal(0, sd {scale:.3g}) on {columns}")
         chosen = self._chosen("normal", [prefix + name for name in predictor.fixed_names])
         self.lines += [

@@ -92,7 +92,7 @@ class GroupedLikelihood(Likelihood):
 def _survey(data: Observations, family: "Family", given: Given, gaussian: Gaussian) -> Totals:
     """Tallies of the own, shared and whole spreads, then the rest of `_grid`'s arguments."""
     (codes, effects, _), noises = data.rows[0].levels[0], gaussian.noises[0]
-    means, variances = data.rows[0].moments(gaussian)
+    means, variances = data.moments(gaussian)
     means += data.offsets[0]
     skewness = np.empty(len(data))
 

@@ -132,7 +132,7 @@ class _Terms(NamedTuple):
 class _Rows:
     def __init__(self, data: Observations, integrand: Integrand) -> None:
         self.data, self.integrand = data, integrand
-        self.means, self.variances = data.rows[0].moments(integrand.gaussian)
+        self.means, self.variances = data.moments(integrand.gaussian)
         self.predictors = self.means + data.offsets[0]
         self.chunks = _chunks(data.by_group, _CHUNK_VALUES // integrand.grid.size)
 

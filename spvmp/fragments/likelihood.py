@@ -121,7 +121,7 @@ def _sum_near_data(data: Observations, family: "Family", given: Given) -> Likeli
 
 
 def _sum_at(data: Observations, rule: Rule, gaussian: Gaussian, given: Given) -> LikelihoodSums:
-    return sum_rows(rule, data, *data.rows[0].moments(gaussian), given)
+    return sum_rows(rule, data, *data.moments(gaussian), given)
 
 
 def _with_log_constant(

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from spvmp.arrays import Array
+from spvmp.linalg.gaussian import Gaussian
 from spvmp.linalg.rows import Rows
 
 Sums = TypeVar("Sums")
@@ -59,6 +60,8 @@ class Observations:
     weights: Array | None = None
     trials: Array | None = None
     gram: Array | None = None  # the root of the first predictor's weighted C'C, if it is known already
+    counts: Array | None = None  # how many rows each one pools
+    scatter: Array | None = None  # and the variance of the linear predictor among them
 
     def __len__(self) -> int:
         return len(self.response)
@@ -78,6 +81,11 @@ class Observations:
 
     def total(self, function: Callable[..., Sums], *arguments: Any) -> Sums:
         return function(self, *arguments)
+
+    def moments(self, gaussian: Gaussian) -> tuple[Array, Array]:
+        """The mean and variance of each row of Cθ."""
+        means, variances = self.rows[0].moments(gaussian)
+        return means, variances if self.scatter is None else variances + self.scatter
 
     def weigh(self, values: Array, index: slice | Array = slice(None)) -> Array:
         """Values for the rows at `index`, along the last axis, times those rows' weights."""

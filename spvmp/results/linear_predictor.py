@@ -5,7 +5,6 @@ from functools import cached_property, reduce
 from operator import add
 
 import numpy as np
-from scipy import sparse
 
 from spvmp.arrays import Array
 from spvmp.compiler.posterior import PredictorPosterior

@@ -21,7 +21,9 @@ def find(model: FittedModel, training: Training) -> Iterator[str]:
     sides = model.family.open_side(training.response, training.trials)
     if not (predictor.n_fixed and sides.any()):
         return
-    rows, directions = find_separation(training.rows[MEAN].matrix, predictor.transform[:, : predictor.n_fixed], sides)
+    rows, directions = find_separation(
+        training.rows[MEAN].matrix, predictor.transform[:, : predictor.n_fixed], sides
+    )
     if not len(rows):
         return
     separated = np.zeros(len(sides), bool)

@@ -113,12 +113,50 @@ def test_small_binary_groups(rows, gap, family, early):
     assert gap(fit, spvmp.fit(formula, rows, family), fixed_only=True) < 0.5
 
 
-def test_stand_ins_change_nothing_until_the_posterior_moves(rows, gap):
+def test_pooled_rows_change_nothing_until_the_posterior_moves(rows, gap):
     formula, options = "cbind(scarce, 1 - scarce + success) ~ z + offset(x + 2) + (1 | few)", {"weights": "w"}
     full = spvmp.fit(formula, rows[:1000], "logistic", **options)
     fit = spvmp.fit(formula, rows[:999], "logistic", **options).update(rows[999:1000])
     assert gap(fit, full, fixed_only=True) < 0.1
     assert fit.elbo[-1] == pytest.approx(full.elbo[-1], abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("family", "groups"),
+    [
+        ("logistic", "(1 | g)"),
+        ("logistic", "(1 | g) + (1 | top)"),
+        ("poisson", "(1 | g)"),
+        ("logistic", "(1 | g) + (1 | h)"),
+    ],
+)
+@pytest.mark.parametrize("early", ["visit < 2", "visit < 3", "g < 70", "coin < 0.33"])
+@pytest.mark.filterwarnings("ignore:The update")
+def test_small_and_very_unequal_groups_are_close_or_warned_of(family, groups, early):
+    rng, (g, visit) = np.random.default_rng(3), np.divmod(np.arange(1400), 7)
+    eta = -1 - 0.3 * visit + rng.normal(0, 3, 200)[g] + rng.normal(size=25)[g // 8]
+    y = rng.binomial(1, 1 / (1 + np.exp(-eta))) if family == "logistic" else rng.poisson(np.exp(eta / 3))
+    data = pd.DataFrame({"y": y, "g": g, "visit": visit, "top": g // 8, "h": rng.integers(9, size=1400)})
+    chosen, formula = data.assign(coin=rng.uniform(size=1400)).eval(early), f"y ~ visit + {groups}"
+    options = {"family": family, "method": "integrated" if groups == "(1 | g)" else "mean_field"}
+    fit = spvmp.fit(formula, data[chosen], **options).update(data[~chosen])
+    found, wanted = fit.parameters(), spvmp.fit(formula, data, **options).parameters()
+    errors = ((found["mean"] - wanted["mean"]) / wanted["sd"]).abs()
+    errors = (
+        errors if groups == "(1 | g)" else errors[:2]
+    )  # mean field's sds of variances are too small a yardstick
+    assert errors.max() < 0.5 or "Warning: The update" in str(fit.summary())
+    if early == "g < 70" and "h" not in groups:
+        assert errors.max() < 0.25
+
+
+def test_forgotten_weights_are_warned_of(rows):
+    first = spvmp.fit("y ~ z", rows[:200], weights=np.tile([1, 3], 100))
+    with pytest.warns(SpvmpWarning, match="these have no weights"):
+        first.update(rows[200:300])
+    with pytest.warns(SpvmpWarning, match="these have no weights"):
+        spvmp.fit("y ~ z", rows[:200]).update(rows[200:300], weights="w").update(rows[300:400])
+    assert "Warning" not in str(first.update(rows[200:300], weights=np.ones(100)).summary())
 
 
 def test_rows_unlike_the_earlier_ones_bring_a_warning_that_stays(rows):
