@@ -133,9 +133,9 @@ class FixedPrior:
             names or [each.name for each in design.smooths] or [prefix + name for name in design.fixed_names]
         )
         return (
-            f"The default prior has moved or narrowed {listing(names)}: the data set little or no limit there, "
-            "as when a term predicts some rows perfectly or repeats a grouping. Simplify the model, transform "
-            "a long-tailed predictor, or state what is plausible with spvmp.Priors."
+            f"The default prior has moved or narrowed {listing(names)}: the data set little or no limit "
+            "there, as when a term predicts some rows perfectly or repeats a grouping. Simplify the model, "
+            "transform a long-tailed predictor, or state what is plausible with spvmp.Priors."
         )
 
     def _moments(self, outcome: Outcome) -> tuple[Array, Array]:

@@ -25,8 +25,9 @@ def _weights(census: Census, family: Family) -> Iterator[str]:
     total, n_rows = census.moments.count, census.n_rows
     if census.fractional and not (family.discrete and 1 / _RESCALING < total / n_rows < _RESCALING):
         yield (
-            f"Some weights are not whole numbers, but weights are frequencies: these {n_rows:,} rows count as "
-            f"{total:,.6g} observations. They are neither precision weights, as in lm, nor survey weights. "
+            f"Some weights are not whole numbers, but weights are frequencies: these {n_rows:,} rows count "
+            f"as {total:,.6g} observations. They are neither precision weights, as in lm, nor survey "
+            "weights. "
             + (
                 "To keep the sample size, divide them by their mean."
                 if family.discrete
@@ -47,8 +48,8 @@ def _lone_rows(design: Design, census: Census, family: Family) -> Iterator[str]:
                 else "0s and 1s cannot show it"
             )
             yield (
-                f"Every group of {factor.name} has one row, so the prior decides the variance between groups: "
-                f"{why}. Drop the term, or group by a column whose values repeat."
+                f"Every group of {factor.name} has one row, so the prior decides the variance between "
+                f"groups: {why}. Drop the term, or group by a column whose values repeat."
             )
 
 

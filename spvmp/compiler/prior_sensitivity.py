@@ -19,7 +19,7 @@ from spvmp.fragments.nodes import Positive, Variance
 _MATERIAL_SHIFT = 0.6
 # A smooth's variance that is known to within this, on the log scale, hardly matters to its curve.
 _VAGUE_LOG_SD = 0.7
-# A shape or df that is merely large says that the simpler family would do, until it is this far out.
+# A shape or df that is large only says that a simpler family would do. One this far down is in conflict.
 _CONFLICT_SCORE = 2.5
 # Effects keep this share of their prior variance, which has a standard deviation of this many units.
 _UNINFORMED, _LARGE = 0.95, 0.5
@@ -54,7 +54,7 @@ class LogNormal:
 
     def caution(self, draws: Array) -> str | None:
         scores = (np.log(draws[::_STRIDE]) - log(self.median)) / self.sd
-        conflict = abs(scores.mean()) > _CONFLICT_SCORE and _is_moved(scores, scores**2 / 2)
+        conflict = scores.mean() < -_CONFLICT_SCORE and _is_moved(scores, scores**2 / 2)
         return warning(self.node.name) if conflict else None
 
 
@@ -76,7 +76,7 @@ def _is_moved(values: Array, penalties: Array) -> Array:
 
 def warning(name: str) -> str:
     return (
-        f"The default prior has moved or narrowed {name}: the data say little about it, or favour values that "
-        "the prior makes unlikely. Look for very few groups, a term that repeats another or a long-tailed "
-        "predictor, or state what is plausible with spvmp.Priors."
+        f"The default prior has moved or narrowed {name}: the data say little about it, or favour values "
+        "that the prior makes unlikely. Look for very few groups, a term that repeats another or a "
+        "long-tailed predictor, or state what is plausible with spvmp.Priors."
     )

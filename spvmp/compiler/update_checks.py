@@ -23,19 +23,20 @@ _CURE = "If you can, fit all the rows together."
 def cautions(drift: float, before: Posterior, after: Posterior) -> Iterator[str]:
     evidence = before.memory.evidence
     assert isinstance(evidence, FrozenEvidence)
+    pooled = evidence.pooled is not None and evidence.pooled.counts.sum() > before.memory.census.n_rows / 2
     for name in before.family.parameters:
         if name in before.scalars and np.log(before.scalars[name]).std() > _WIDEST_LOG_SD:
             yield (
                 f"The update may misstate {name}, and understate its uncertainty: the earlier rows said too "
                 f"little about it to be summed up in a message. {_CURE}"
             )
-    if (error := drift * (_POOLED_ERROR if evidence.pooled else _FROZEN_ERROR)) > _MOST_ERROR:
+    if (error := drift * (_POOLED_ERROR if pooled else _FROZEN_ERROR)) > _MOST_ERROR:
         yield (
             "The update has moved the fit far from where the earlier rows were summed up, so estimates may "
             f"differ from one fit to all the rows by up to about {error:.1f} posterior standard deviations. "
             f"That happens when the first rows were few to a group, or unlike the later ones. {_CURE}"
         )
-    elif _groups_mislead(before, after, evidence.pooled is not None):
+    elif _groups_mislead(before, after, pooled):
         yield (
             "The update may be half a posterior standard deviation or more from one fit to all the rows: the "
             f"earlier groups had too few rows to be summed up well in this model. {_CURE}"

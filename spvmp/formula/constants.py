@@ -1,19 +1,15 @@
 """The values of options: numbers, text and lists that a formula writes out."""
 
-from __future__ import annotations
-
 import math
 import operator
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from spvmp.arrays import Array
+from spvmp.formula.syntax import Node
 from spvmp.formula.tokens import Misplaced
-
-if TYPE_CHECKING:
-    from spvmp.formula.syntax import Node
 
 MAX_LISTED = 10_000
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from spvmp.formula.constants import constant as constant
 from spvmp.formula.tokens import Misplaced, Place, Token, quote, tokenize
 
 MAX_DEPTH = 40

@@ -30,7 +30,8 @@ def find_separation(matrix: SparseRows, transform: Array, sides: Array) -> tuple
         anchors = columns[_margins(columns, sides[some]) < _MARGIN]
         values, vectors = np.linalg.eigh(anchors.T @ anchors)
         if (free := values < 1e-10 * max(values[-1], 1)).any():
-            # Beside an extreme outlier the other rows' spread is real, though too faint for its square to show.
+            # Beside an extreme outlier the other rows' spread is real, though too faint for its square to
+            # show.
             _, values, transposed = np.linalg.svd(np.linalg.qr(np.vstack([anchors, 0 * vectors]), mode="r"))
             vectors, free = transposed.T, values < 1e-9 * max(values[0], 1)
         directions = directions @ vectors[:, free]

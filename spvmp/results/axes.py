@@ -15,7 +15,7 @@ from spvmp.design.names import evaluated, plain_column
 from spvmp.design.variables import FEW_CODES
 from spvmp.errors import warn
 from spvmp.formula import Node
-from spvmp.formula.syntax import constant
+from spvmp.formula.constants import constant
 from spvmp.formula.tokens import Misplaced
 from spvmp.results.expressions import Expressions
 
@@ -65,7 +65,11 @@ def steps(
     variable, own = expressions.design.variables[name], expressions.reading(name)
     low, high = ends
     stepped = name in stepped_columns(own.nodes)
-    if stepped and variable.codes is not None and len(variable.codes) <= max(points, FEW_CODES):
+    if (
+        stepped
+        and variable.codes is not None
+        and len(variable.codes) <= (points if most is None else max(points, FEW_CODES))
+    ):
         return variable.to_values(variable.codes[(variable.codes >= low) & (variable.codes <= high)])
     cycles = _cycles(own, name, row, ends)
     if most is None:

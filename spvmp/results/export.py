@@ -44,7 +44,7 @@ def to_arviz(model: FittedModel, n: int, seed: Any, log_likelihood: bool) -> Any
         if with_likelihood or n * np.ceil(frequencies(rows)).sum() <= _MOST_UNASKED:
             places, shares = _observations(frequencies(rows), n, with_likelihood)
             observed, (eta, given) = observed[places], _row_draws(model, places, n, rng)
-            new = model.family.quantile(rng.random(eta.shape), eta, given)
+            new = model.family.draw(rng, eta, given)
             by_row = {"posterior_predictive": _as_stored(model, new)}
             if with_likelihood:
                 by_row["log_likelihood"] = shares * model.family.log_density(

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from samples import refused, sample, warns
-from scipy import optimize
 from scipy.special import expit, ndtr
 
 import spvmp
@@ -62,11 +61,10 @@ def test_a_long_tail_gives_the_likelihoods_slope_beside_any_separated_level(form
     data["rare"] = "rare" in formula and (data.y == 1) & (data.index % 10 == 0)
     fit, said = fitted(formula, data, "logistic")
     rows = data[~data.rare & ((data.f == "a") | ("f" not in formula))]
-    best = optimize.minimize(
-        lambda b: np.logaddexp(0, (1 - 2 * rows.y) * (b[0] + b[1] * rows.x)).sum(), [0, 0]
-    )
+    a, b = np.meshgrid(np.linspace(-7, 2, 60), np.linspace(0, 6, 60))
+    logs = sum(-np.logaddexp(0, (1 - 2 * y) * (a + b * x)) for x, y in zip(rows.x, rows.y, strict=True))
     slope = fit.parameters().loc["x"]
-    assert abs(slope["mean"] - best.x[1]) < 0.5 * slope["sd"]
+    assert abs(slope["mean"] - np.average(b, weights=np.exp(logs))) < 0.2 * slope["sd"]
     assert np.isfinite(fit.parameters()).all(axis=None)
     assert said.startswith("Separation") if "rare" in formula else said == ""
 
@@ -94,7 +92,7 @@ def test_a_prior_of_ones_own_is_kept():
         ("count ~ z + (z | g) + (1 | site)", "poisson", "same groups"),
         ("y ~ z + site + (1 | g)", "gaussian", r"default prior has moved or narrowed sd\(Intercept \| g\)"),
         ("y ~ z * f + (0 + z | f)", "gaussian", r"default prior has moved or narrowed sd\(z \| f\)"),
-        ("won ~ z + (1 | row)", "probit", "prior decides"),
+        ("won ~ z + (1 | row)", "logistic", "prior decides"),
         ("count ~ z + (1 | row)", "negative_binomial", "prior decides"),
     ],
 )

@@ -1,6 +1,7 @@
 """An updated fit against one fit to all the rows."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -131,7 +132,6 @@ def test_pooled_rows_change_nothing_until_the_posterior_moves(rows, gap):
     ],
 )
 @pytest.mark.parametrize("early", ["visit < 2", "visit < 3", "g < 70", "coin < 0.33"])
-@pytest.mark.filterwarnings("ignore:The update")
 def test_small_and_very_unequal_groups_are_close_or_warned_of(family, groups, early):
     rng, (g, visit) = np.random.default_rng(3), np.divmod(np.arange(1400), 7)
     eta = -1 - 0.3 * visit + rng.normal(0, 3, 200)[g] + rng.normal(size=25)[g // 8]
@@ -139,7 +139,8 @@ def test_small_and_very_unequal_groups_are_close_or_warned_of(family, groups, ea
     data = pd.DataFrame({"y": y, "g": g, "visit": visit, "top": g // 8, "h": rng.integers(9, size=1400)})
     chosen, formula = data.assign(coin=rng.uniform(size=1400)).eval(early), f"y ~ visit + {groups}"
     options = {"family": family, "method": "integrated" if groups == "(1 | g)" else "mean_field"}
-    fit = spvmp.fit(formula, data[chosen], **options).update(data[~chosen])
+    with warnings.catch_warnings(action="ignore"):
+        fit = spvmp.fit(formula, data[chosen], **options).update(data[~chosen])
     found, wanted = fit.parameters(), spvmp.fit(formula, data, **options).parameters()
     errors = ((found["mean"] - wanted["mean"]) / wanted["sd"]).abs()
     errors = (
