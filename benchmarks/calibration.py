@@ -16,7 +16,7 @@ from scipy import stats
 
 import spvmp
 from spvmp.design import learn
-from spvmp.fragments.families import resolve
+from spvmp.families import resolve
 
 FAMILIES = "gaussian", "logistic", "probit", "poisson"
 FORMULA = "y ~ w + x + s(x, k=12) + (1 + w | id)"

@@ -58,9 +58,9 @@ class Passes:
         self._pack, self._compute, self._sent = partitions.pack, partitions._compute, 0
 
     def pack(self, value: object) -> bytes:
-        parcel = self._pack(value)
-        self._sent += len(parcel)
-        return parcel
+        payload = self._pack(value)
+        self._sent += len(payload)
+        return payload
 
     def compute(self, tasks: list) -> tuple:
         start, totals = time.perf_counter(), self._compute(tasks)

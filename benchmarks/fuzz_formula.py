@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from spvmp.design import learn
-from spvmp.design.functions import OUR_FUNCTIONS
+from spvmp.design.expressions.functions import OUR_FUNCTIONS
 from spvmp.errors import SpvmpError, SpvmpWarning
 
 NAMES = ["x", "z", "n", "f", "g", "id", "flag", "when", "span", "one", "`a b`", "C", "s", "pi"]

@@ -17,7 +17,7 @@ import spvmp
 from spvmp.compiler import compile_model
 from spvmp.compiler.prior_fragments import FIXED_SCALE, SD_SCALE
 from spvmp.design import learn
-from spvmp.fragments.families import resolve
+from spvmp.families import resolve
 
 REFERENCE = Path(__file__).with_suffix(".json")
 LEVELS = np.array([0.025, *np.arange(1, 10) / 10, 0.975])
@@ -57,7 +57,7 @@ def sample(name):
     design, training = learn([formula], rows, weights=None, binary=resolve(family).binary, functions={})
     predictor, matrix, y = design.predictors[0], training.rows[0].matrix, training.response
     fixed = np.einsum("ij,ijk->ik", matrix.values, predictor.transform[matrix.columns])
-    scaling = compile_model(design, training, resolve(family), None, "integrated").footing.scales[0]
+    scaling = compile_model(design, training, resolve(family), None, "integrated").prior_spec.scales[0]
     centre = scaling.centre * predictor.constant
 
     def covariance_root(group, width):

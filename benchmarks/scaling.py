@@ -20,7 +20,7 @@ import pandas as pd
 from workloads import BOTH, FOUR, SLOPES, WORKLOADS, additive, grouped, respond
 
 import spvmp
-from spvmp.linalg import planning
+from spvmp.linalg.arrowhead import planning
 
 CROSSED = "y ~ x + (1 | a) + (1 | b)"
 FIRST_FIT = """

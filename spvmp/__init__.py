@@ -7,13 +7,13 @@
 """
 
 from spvmp import datasets, toolkit
-from spvmp.api.entrance import compare, fit, load, model
-from spvmp.api.fit_object import Fit
-from spvmp.api.model_object import Model
+from spvmp.api.fit import Fit
+from spvmp.api.functions import compare, fit, load, model
+from spvmp.api.model import Model
 from spvmp.api.plot_methods import plot_compare, plot_graph
 from spvmp.compiler.priors import Priors
 from spvmp.errors import SpvmpError, SpvmpWarning
-from spvmp.fragments.families import Quantile
+from spvmp.families import Quantile
 
 __version__ = "0.1.0"
 

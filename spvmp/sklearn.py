@@ -13,12 +13,12 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d, validate_data
 
-from spvmp.api import entrance
+from spvmp.api import functions
 from spvmp.arrays import Array
 from spvmp.compiler.priors import Priors
 from spvmp.errors import SpvmpError, SpvmpWarning
-from spvmp.fragments.families import Family, resolve
-from spvmp.linalg.threads import spans
+from spvmp.families import Family, resolve
+from spvmp.linalg.kernels.threads import spans
 
 __all__ = ["SpvmpClassifier", "SpvmpRegressor"]
 
@@ -33,7 +33,7 @@ class _Estimator(BaseEstimator):
     family: str | Family
     priors: Priors | str | None
     method: str
-    functions: entrance.Functions | None
+    functions: functions.Functions | None
 
     def _fit(self, X: Any, y: Array, sample_weight: Any, binary: bool) -> Self:
         if resolve(self.family).binary != binary:
@@ -52,7 +52,7 @@ class _Estimator(BaseEstimator):
         response = "y"
         while response in frame:
             response += "_"
-        self.fit_ = entrance.fit(
+        self.fit_ = functions.fit(
             self._formulas(frame[counts], response),
             frame.assign(**{response: y}),
             self.family,
@@ -194,7 +194,7 @@ class SpvmpRegressor(RegressorMixin, _Estimator):
         *,
         priors: Priors | str | None = None,
         method: str = "integrated",
-        functions: entrance.Functions | None = None,
+        functions: functions.Functions | None = None,
     ) -> None:
         self.formula = formula
         self.family = family
@@ -229,7 +229,7 @@ class SpvmpClassifier(ClassifierMixin, _Estimator):
         *,
         priors: Priors | str | None = None,
         method: str = "integrated",
-        functions: entrance.Functions | None = None,
+        functions: functions.Functions | None = None,
     ) -> None:
         self.formula = formula
         self.family = family

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from spvmp.fragments.families import resolve
+from spvmp.families import resolve
 from spvmp.fragments.gaussian_penalization import GaussianPenalization
 from spvmp.fragments.gaussian_prior import GaussianPrior
 from spvmp.fragments.inverse_wishart_prior import InverseWishartPrior
 from spvmp.fragments.iterated_inverse_g_wishart import IteratedInverseGWishart
+from spvmp.fragments.likelihoods.observations import Observations
 from spvmp.fragments.nodes import Coefficients, Variance
-from spvmp.fragments.observations import Observations
-from spvmp.inference.graph import Graph
-from spvmp.linalg.planning import Links, plan
-from spvmp.linalg.quadratic import Part
-from spvmp.linalg.rows import arrange
-from spvmp.linalg.sparse_rows import GroupRows, SparseRows
+from spvmp.inference.vmp.graph import Graph
+from spvmp.linalg.arrowhead.planning import Links, plan
+from spvmp.linalg.arrowhead.quadratic import Part
+from spvmp.linalg.sparse.rows import arrange
+from spvmp.linalg.sparse.sparse_rows import GroupRows, SparseRows
 
 FIXED_SD, SD_SCALE = 10.0, 5.0
 

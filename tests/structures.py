@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from spvmp.linalg import planning
-from spvmp.linalg.layout import Layout, Level
-from spvmp.linalg.quadratic import Part, Ridge
-from spvmp.linalg.sparse_rows import GroupRows, SparseRows
+from spvmp.linalg.arrowhead import planning
+from spvmp.linalg.arrowhead.layout import Layout, Level
+from spvmp.linalg.arrowhead.quadratic import Part, Ridge
+from spvmp.linalg.sparse.sparse_rows import GroupRows, SparseRows
 
 KINDS = [
     "plain",

@@ -1,1 +1,1 @@
-"""What users call: the entrance, which checks every argument, and the objects that it returns."""
+"""What users call: functions that check every argument, and the objects that they return."""

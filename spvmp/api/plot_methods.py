@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from spvmp.api.fit_object import Fit
+    from spvmp.api.fit import Fit
 
 
 class PlotMethods:

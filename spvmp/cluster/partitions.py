@@ -18,8 +18,8 @@ from dask.system import CPU_COUNT
 from dask.task_spec import Alias, DataNode, Task
 from dask.typing import Key
 
-from spvmp.cluster.parcels import pack, unpack
-from spvmp.linalg.threads import blas, spans
+from spvmp.cluster.serialization import pack, unpack
+from spvmp.linalg.kernels.threads import blas, spans
 
 # The most totals that one task, or the client, adds up.
 _FAN_IN = 4
@@ -42,7 +42,9 @@ class Partitions:
         graphs = _separate_graphs(dict(parts[0].dask), [part.key for part in parts])
         if graphs is None:
             return cls([[part] for part in parts])
-        return cls([_Reader(graphs[span]) for span in spans(len(parts), -(-len(parts) // _thread_count()))])
+        return cls(
+            [_LazyPartitions(graphs[span]) for span in spans(len(parts), -(-len(parts) // _thread_count()))]
+        )
 
     def then(self, step: Step) -> "Partitions":
         return Partitions(self.lanes, (*self.steps, step))
@@ -74,7 +76,7 @@ class Partitions:
         return totals
 
 
-class _Reader:
+class _LazyPartitions:
     """Partitions that are each computed only when their turn comes."""
 
     def __init__(self, graphs: Sequence[tuple[Mapping[Key, Any], Key]]) -> None:

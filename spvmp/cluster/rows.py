@@ -7,27 +7,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spvmp.cluster.parcels import lightened, pack
 from spvmp.cluster.partitions import Partitions
-from spvmp.compiler.census import Census, checksum
+from spvmp.cluster.serialization import lightened, pack
+from spvmp.compiler.data_summary import DataSummary, checksum
 from spvmp.compiler.model import observations
 from spvmp.compiler.scaling import Scaling
 from spvmp.design import Design
-from spvmp.design.batches import Batch, Scope, under
-from spvmp.design.frames import Table, tidy
+from spvmp.design.data.frames import Table, tidy
+from spvmp.design.expressions.batches import Batch, Scope, under
 from spvmp.design.learning import Request, learn_from, prepare
 from spvmp.design.passes import Question, merge
-from spvmp.design.records import Training
+from spvmp.design.rows import Training
 from spvmp.errors import SpvmpError
-from spvmp.formula import Node
+from spvmp.families import Family
+from spvmp.formula import Expr
 from spvmp.formula.tokens import Misplaced
-from spvmp.fragments.families import Family
-from spvmp.fragments.observations import Observations, Sums, Totals
-from spvmp.linalg.layout import Layout
-from spvmp.linalg.sparse_rows import sample_places
-from spvmp.linalg.threads import spans
-from spvmp.results import cautions
-from spvmp.results.fitted import FittedModel, check_response
+from spvmp.fragments.likelihoods.observations import Observations, Sums, Totals
+from spvmp.linalg.arrowhead.layout import Layout
+from spvmp.linalg.kernels.threads import spans
+from spvmp.linalg.sparse.sparse_rows import sample_places
+from spvmp.posterior.fitted import FittedModel, check_response
+from spvmp.results.diagnostics import fit_checks
 
 # A worker expands no more rows than this at once, however large a partition is.
 _PIECE_ROWS = 250_000
@@ -39,7 +39,7 @@ _CACHED_GROUPS = 10_000
 
 
 class FrameRows:
-    """Learns the `design` and takes the `census`, once all that needs no rows has been checked."""
+    """Learns the `design` and the `data_summary`, once all that needs no rows has been checked."""
 
     def __init__(
         self, formulas: Sequence[str], frame: Any, family: Family, weights: Any, functions: Any
@@ -61,7 +61,7 @@ class FrameRows:
         )
         self._batches = self._batches.then(partial(_in_scope, self.design.scope))
         trainings = self._batches.then(partial(_training, self.design))
-        self.census: Census = trainings.total(partial(_census, self.design, family))
+        self.data_summary: DataSummary = trainings.total(partial(_data_summary, self.design, family))
 
     def observe(self, layouts: Sequence[Layout], scales: Sequence[Scaling]) -> "DistributedRows":
         parts, levels = self._batches, layouts[0].levels
@@ -69,32 +69,32 @@ class FrameRows:
             parts = parts.then(partial(_by_group, self.design.bases[0].groups[levels[0].factor].grouping[0]))
         parts = parts.then(partial(_training, self.design))
         parts = parts.then(lambda training: [observations(training, layouts, scales)])
-        if self.census.n_rows * (20 + sum(layout.n_basis for layout in layouts)) <= _MOST_KEPT:
+        if self.data_summary.n_rows * (20 + sum(layout.n_basis for layout in layouts)) <= _MOST_KEPT:
             parts = parts.kept()
-        return DistributedRows(parts, self.census)
+        return DistributedRows(parts, self.data_summary)
 
-    def cautions(self, model: FittedModel) -> tuple[str, ...]:
+    def warnings(self, model: FittedModel) -> tuple[str, ...]:
         """The checks of a finished fit, made by a worker on a sample of the rows."""
-        share = _SAMPLE_ROWS / self.census.n_rows
-        return self._batches.conclude(partial(_sample, share), partial(_cautions, lightened(model)))
+        share = _SAMPLE_ROWS / self.data_summary.n_rows
+        return self._batches.conclude(partial(_sample, share), partial(_warnings, lightened(model)))
 
 
 class DistributedRows:
     """A source of rows for the likelihood fragments, with each total one pass over the partitions."""
 
-    def __init__(self, parts: Partitions, census: Census) -> None:
-        self._parts, self._census = parts, census
+    def __init__(self, parts: Partitions, data_summary: DataSummary) -> None:
+        self._parts, self._data_summary = parts, data_summary
         self.work = 0.0  # known from the first pass on
 
     def __len__(self) -> int:
-        return self._census.n_rows
+        return self._data_summary.n_rows
 
     def total(self, function: Callable[..., Sums], *arguments: Any) -> Sums:
         def of_part(part: Observations) -> Totals:
             return Totals((function(part, *arguments), part.work, checksum(part.response, part.weights)))
 
         found = self._parts.total(of_part)
-        if found is None or not self._census.recognises(found[2]):
+        if found is None or not self._data_summary.recognises(found[2]):
             raise _changed()
         self.work = found[1]
         return found[0]
@@ -152,7 +152,7 @@ def _in_scope(scope: Scope, batch: Batch) -> list[Batch]:
     return [under(batch, scope)]
 
 
-def _by_group(grouping: Node, batch: Batch) -> list[Batch]:
+def _by_group(grouping: Expr, batch: Batch) -> list[Batch]:
     """The rows roughly in order of group. Sorting by one byte is quick, and enough for the cache."""
     labels = batch.labels(grouping)
     return [
@@ -167,14 +167,14 @@ def _training(design: Design, batch: Batch) -> list[Training]:
     return [training]
 
 
-def _census(design: Design, family: Family, training: Training) -> Census:
+def _data_summary(design: Design, family: Family, training: Training) -> DataSummary:
     check_response(family, design, training)
-    return Census.of(training, design, family)
+    return DataSummary.of(training, design, family)
 
 
 def _sample(share: float, batch: Batch) -> list[pd.DataFrame]:
     return [batch.frame.iloc[sample_places(len(batch), int(np.ceil(share * len(batch))))]]
 
 
-def _cautions(model: FittedModel, samples: list[pd.DataFrame]) -> tuple[str, ...]:
-    return cautions.find(model, model.observed(pd.concat(samples), model.weights_column))
+def _warnings(model: FittedModel, samples: list[pd.DataFrame]) -> tuple[str, ...]:
+    return fit_checks.find(model, model.observed(pd.concat(samples), model.weights_column))

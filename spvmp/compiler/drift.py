@@ -11,36 +11,38 @@ import numpy as np
 
 from spvmp.arrays import Array
 from spvmp.distributions.normal import Normal, NormalMessage
-from spvmp.linalg.gaussian import Gaussian
-from spvmp.linalg.layout import Layout
-from spvmp.linalg.moving import move_vector
-from spvmp.linalg.quadratic import CrossProducts
+from spvmp.linalg.arrowhead.gaussian import StructuredGaussian
+from spvmp.linalg.arrowhead.layout import Layout
+from spvmp.linalg.arrowhead.moving import move_vector
+from spvmp.linalg.arrowhead.quadratic import CrossProducts
 
 
 @dataclass(frozen=True)
-class Anchor:
+class ExpansionPoint:
     """C'Wm, and the value of m'WCθ - θ'C'WCθ / 2 that was expected then. Those of separate rows add."""
 
     pull: Array
     level: float
 
     @classmethod
-    def of(cls, message: NormalMessage, gaussian: Gaussian) -> "Anchor":
+    def of(cls, message: NormalMessage, gaussian: StructuredGaussian) -> "ExpansionPoint":
         assert message.products is not None
         pull = message.scale * message.products.times(gaussian.layout, gaussian.basis_mean)
         return cls(pull, _expected(message, pull, gaussian))
 
-    def __add__(self, other: "Anchor") -> "Anchor":
-        return Anchor(self.pull + other.pull, self.level + other.level)
+    def __add__(self, other: "ExpansionPoint") -> "ExpansionPoint":
+        return ExpansionPoint(self.pull + other.pull, self.level + other.level)
 
     def validate(self, products: CrossProducts) -> None:
         if self.pull.shape != products.linear.shape or not np.isfinite(self.level):
             raise ValueError("the anchor does not match its message")
 
-    def moved(self, old: Layout, new: Layout) -> "Anchor":
-        return Anchor(move_vector(self.pull, old, new), self.level)
+    def moved(self, old: Layout, new: Layout) -> "ExpansionPoint":
+        return ExpansionPoint(move_vector(self.pull, old, new), self.level)
 
-    def drift(self, message: NormalMessage, fresh: NormalMessage, gaussian: Gaussian, unit: float) -> float:
+    def drift(
+        self, message: NormalMessage, fresh: NormalMessage, gaussian: StructuredGaussian, unit: float
+    ) -> float:
         """The error in an intercept's slope, over its standard deviation. `fresh` is from the other rows."""
         assert message.products is not None and fresh.products is not None
         precision = (
@@ -49,6 +51,6 @@ class Anchor:
         return abs(self.level - _expected(message, self.pull, gaussian)) / (unit * sqrt(abs(precision) or 1))
 
 
-def _expected(message: NormalMessage, pull: Array, gaussian: Gaussian) -> float:
+def _expected(message: NormalMessage, pull: Array, gaussian: StructuredGaussian) -> float:
     assert message.products is not None
     return message.scale * Normal(gaussian).quadratic(replace(message.products, linear=pull / message.scale))

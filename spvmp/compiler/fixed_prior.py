@@ -16,17 +16,17 @@ from numpy.linalg import LinAlgError
 from scipy import linalg
 
 from spvmp.arrays import Array
+from spvmp.design.data.formatting import listing
 from spvmp.design.records import PredictorDesign
-from spvmp.design.wording import listing
-from spvmp.fragments.families import Family
+from spvmp.families import Family
 from spvmp.fragments.gaussian_prior import GaussianPrior
+from spvmp.fragments.likelihoods.observations import Observations, RowSource
 from spvmp.fragments.nodes import Coefficients
-from spvmp.fragments.observations import Observations, RowSource
-from spvmp.inference.engine import Outcome
-from spvmp.inference.graph import Graph
-from spvmp.linalg.quadratic import Part
-from spvmp.linalg.separation import ROUNDING, find_separation
-from spvmp.linalg.sparse_rows import SparseRows
+from spvmp.inference.engine import InferenceResult
+from spvmp.inference.vmp.graph import Graph
+from spvmp.linalg.arrowhead.quadratic import Part
+from spvmp.linalg.sparse.separation import ROUNDING, find_separation
+from spvmp.linalg.sparse.sparse_rows import SparseRows
 
 WIDENED = "The fixed effects' default prior was widened, so that the data decide them."
 # The multiples of its scale that the prior is tried at, and one that is as good as flat beside any of them.
@@ -72,7 +72,7 @@ class FixedPrior:
         )
         return GaussianPrior(self.node, Part(slice(0, size)), *parts)
 
-    def widened(self, outcome: Outcome, separated: Array, width: float) -> "FixedPrior":
+    def widened(self, outcome: InferenceResult, separated: Array, width: float) -> "FixedPrior":
         """The prior that is `width` times as wide, except along the `separated` directions."""
         if not separated.size:
             return replace(self, root=np.eye(len(self.root)) / (width * self.scale))
@@ -84,9 +84,9 @@ class FixedPrior:
         return replace(self, root=linalg.qr(root, mode="r")[0])
 
     def influence(
-        self, outcome: Outcome, separated: Array | None = None, rows: Array | None = None
+        self, outcome: InferenceResult, separated: Array | None = None, rows: Array | None = None
     ) -> Influence:
-        """On `rows @ θ`, or else on the combination that feels it most. `separated` directions are left out."""
+        """On `rows @ θ`, or else on the combination that feels it most, leaving out `separated` ones."""
         (mean, covariance), own = self._moments(outcome), self.fragment.ridge
         if rows is None and not len(self.rows):
             # Upper bounds, which spare nearly every fit the factorisations below.
@@ -115,8 +115,8 @@ class FixedPrior:
             sds = _sds(rows, free)
             return Influence(np.abs(rows @ free @ pull) / sds, 1 - _sds(rows, covariance) / sds)
 
-    def caution(
-        self, outcome: Outcome, separated: Array | None, design: PredictorDesign, prefix: str
+    def warning(
+        self, outcome: InferenceResult, separated: Array | None, design: PredictorDesign, prefix: str
     ) -> str | None:
         """A warning that names the terms, if the prior has materially changed any.
 
@@ -138,15 +138,19 @@ class FixedPrior:
             "transform a long-tailed predictor, or state what is plausible with spvmp.Priors."
         )
 
-    def _moments(self, outcome: Outcome) -> tuple[Array, Array]:
+    def _moments(self, outcome: InferenceResult) -> tuple[Array, Array]:
         posterior, fixed = outcome.mode.q[self.node], slice(len(self.root))
         return posterior.mean[fixed], posterior.covariance[fixed, fixed]
 
 
 def widen(
-    prior: FixedPrior, separated: Array, graph: Graph, outcome: Outcome, fit: Callable[[Graph], Outcome]
-) -> tuple[FixedPrior, Outcome] | None:
-    """The first wider prior that does not matter, with its fit. None if there is no need, or no such prior."""
+    prior: FixedPrior,
+    separated: Array,
+    graph: Graph,
+    outcome: InferenceResult,
+    fit: Callable[[Graph], InferenceResult],
+) -> tuple[FixedPrior, InferenceResult] | None:
+    """The first wider prior that does not matter, with its fit. None if needless, or if there is none."""
     wider = prior
     if not prior.influence(outcome, separated).is_noticeable:
         return None

@@ -3,27 +3,27 @@
 from collections.abc import Iterator
 from itertools import combinations
 
-from spvmp.compiler.census import Census
+from spvmp.compiler.data_summary import DataSummary
 from spvmp.design import Design
-from spvmp.design.records import Factor
-from spvmp.fragments.families import Family
+from spvmp.design.records import GroupingFactor
+from spvmp.families import Family
 
 # Weights that average within this factor of 1 leave the amount of information about right.
 _RESCALING = 1.5
 
 
-def cautions(design: Design, census: Census, family: Family) -> tuple[str, ...]:
+def warnings(design: Design, data_summary: DataSummary, family: Family) -> tuple[str, ...]:
     found = (
-        *_weights(census, family),
-        *_lone_rows(design, census, family),
-        *_repeated_groupings(design, census),
+        *_weights(data_summary, family),
+        *_lone_rows(design, data_summary, family),
+        *_repeated_groupings(design, data_summary),
     )
     return tuple(dict.fromkeys(found))
 
 
-def _weights(census: Census, family: Family) -> Iterator[str]:
-    total, n_rows = census.moments.count, census.n_rows
-    if census.fractional and not (family.discrete and 1 / _RESCALING < total / n_rows < _RESCALING):
+def _weights(data_summary: DataSummary, family: Family) -> Iterator[str]:
+    total, n_rows = data_summary.moments.count, data_summary.n_rows
+    if data_summary.fractional and not (family.discrete and 1 / _RESCALING < total / n_rows < _RESCALING):
         yield (
             f"Some weights are not whole numbers, but weights are frequencies: these {n_rows:,} rows count "
             f"as {total:,.6g} observations. They are neither precision weights, as in lm, nor survey "
@@ -36,12 +36,12 @@ def _weights(census: Census, family: Family) -> Iterator[str]:
         )
 
 
-def _lone_rows(design: Design, census: Census, family: Family) -> Iterator[str]:
+def _lone_rows(design: Design, data_summary: DataSummary, family: Family) -> Iterator[str]:
     """One effect for each row is extra noise, which only counts with a fixed variance can reveal."""
-    if not (family.parameters or (family.binary and census.moments.trials == 1)):
+    if not (family.parameters or (family.binary and data_summary.moments.trials == 1)):
         return
     for factor in design.predictors[0].factors:
-        if factor.n_groups == census.n_rows and "Intercept" in _effects(factor):
+        if factor.n_groups == data_summary.n_rows and "Intercept" in _effects(factor):
             why = (
                 f"it can hardly be told from {family.parameters[0]}"
                 if family.parameters
@@ -53,8 +53,8 @@ def _lone_rows(design: Design, census: Census, family: Family) -> Iterator[str]:
             )
 
 
-def _repeated_groupings(design: Design, census: Census) -> Iterator[str]:
-    for predictor, links in zip(design.predictors, census.links, strict=True):
+def _repeated_groupings(design: Design, data_summary: DataSummary) -> Iterator[str]:
+    for predictor, links in zip(design.predictors, data_summary.links, strict=True):
         for (a, first), (b, second) in combinations(enumerate(predictor.factors), 2):
             if (
                 first.n_groups == second.n_groups
@@ -67,5 +67,5 @@ def _repeated_groupings(design: Design, census: Census) -> Iterator[str]:
                 )
 
 
-def _effects(factor: Factor) -> set[str]:
+def _effects(factor: GroupingFactor) -> set[str]:
     return {name for block in factor.blocks for name in block.names}

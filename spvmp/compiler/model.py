@@ -8,27 +8,27 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from spvmp.arrays import Array
-from spvmp.compiler import identifiability, update_checks, verdicts
-from spvmp.compiler.census import Census
+from spvmp.compiler import diagnostics, identifiability, update_checks
+from spvmp.compiler.data_summary import DataSummary
 from spvmp.compiler.fixed_prior import WIDENED, separating_directions, widen
-from spvmp.compiler.memory import Evidence, Footing, FrozenEvidence, Memory, evidence_of
 from spvmp.compiler.posterior import Posterior
 from spvmp.compiler.predictors import Predictor
 from spvmp.compiler.prior_fragments import PriorBuilder
 from spvmp.compiler.prior_sensitivity import uninformed, warning
 from spvmp.compiler.priors import Priors, resolve
 from spvmp.compiler.scaling import Scaling, scalings
+from spvmp.compiler.update_state import FrozenSites, PastLikelihood, PriorSpec, UpdateState, past_likelihood
 from spvmp.design import Design
-from spvmp.design.records import Training
+from spvmp.design.rows import Training
 from spvmp.errors import SpvmpError
-from spvmp.fragments.families import Family
+from spvmp.families import Family
+from spvmp.fragments.likelihoods.observations import Observations, RowSource
 from spvmp.fragments.nodes import Positive, Variance
-from spvmp.fragments.observations import Observations, RowSource
-from spvmp.inference.engine import Outcome, Progress, infer
-from spvmp.inference.graph import Graph
-from spvmp.inference.mixture import MOST_COMPONENTS
-from spvmp.linalg.layout import Layout
-from spvmp.linalg.rows import arrange
+from spvmp.inference.engine import InferenceResult, Progress, infer
+from spvmp.inference.hyperparameters.mixture import MOST_COMPONENTS
+from spvmp.inference.vmp.graph import Graph
+from spvmp.linalg.arrowhead.layout import Layout
+from spvmp.linalg.sparse.rows import arrange
 
 _MANY_ROWS, _FEW_COMPONENTS = 50_000, 8
 
@@ -42,30 +42,35 @@ class CompiledModel:
     def __init__(
         self,
         design: Design,
-        census: Census,
+        data_summary: DataSummary,
         observe: Observe,
         family: Family,
-        footing: Footing,
+        prior_spec: PriorSpec,
         method: str,
         earlier: Posterior | None = None,
     ) -> None:
-        self.census, self.family, self.footing, self.method = census, family, footing, method
-        self._cautions = identifiability.cautions(design, census, family)
-        self._priors = builder = PriorBuilder(footing.priors)
-        layouts = census.layouts(design)
-        parts = zip(design.predictors, footing.fixed_maps, layouts, footing.scales, strict=True)
+        self.data_summary, self.family, self.prior_spec, self.method = (
+            data_summary,
+            family,
+            prior_spec,
+            method,
+        )
+        self._warnings = identifiability.warnings(design, data_summary, family)
+        self._priors = builder = PriorBuilder(prior_spec.priors)
+        layouts = data_summary.layouts(design)
+        parts = zip(design.predictors, prior_spec.fixed_maps, layouts, prior_spec.scales, strict=True)
         self.predictors = [
             Predictor(
                 replace(predictor, fixed_map=fixed_map),
                 layout,
                 scaling,
                 builder,
-                None if k else footing.widened,
+                None if k else prior_spec.widened,
             )
             for k, (predictor, fixed_map, layout, scaling) in enumerate(parts)
         ]
-        coefficients, unit = [each.node for each in self.predictors], footing.scales[0].unit
-        self._data = data = observe(layouts, footing.scales)
+        coefficients, unit = [each.node for each in self.predictors], prior_spec.scales[0].unit
+        self._data = data = observe(layouts, prior_spec.scales)
         self.likelihood = family.likelihood(coefficients, data, unit, classic=method == "classic")
         self._family_nodes = [node for node in self.likelihood.nodes if node not in coefficients]
         for node in self._family_nodes:
@@ -94,7 +99,7 @@ class CompiledModel:
 
     def run(self, progress: Progress | None = None) -> Posterior:
         # Each component costs a pass over the rows to predict, and with many rows they hardly differ.
-        most = MOST_COMPONENTS if self.census.n_rows < _MANY_ROWS else _FEW_COMPONENTS
+        most = MOST_COMPONENTS if self.data_summary.n_rows < _MANY_ROWS else _FEW_COMPONENTS
         fit = partial(infer, integrated=self.method == "integrated", progress=progress, most_components=most)
         try:
             return self._checked(fit(self.graph), fit)
@@ -105,20 +110,20 @@ class CompiledModel:
                 "model may also be flexible enough to fit them exactly: simplify it."
             ) from None
 
-    def _checked(self, outcome: Outcome, fit: Callable[[Graph], Outcome]) -> Posterior:
-        """Widen the fixed effects' default prior if it overrules the data, and warn of any that still does."""
-        priors, node, footing = dict(self._priors.fixed_priors), self.predictors[0].node, self.footing
+    def _checked(self, outcome: InferenceResult, fit: Callable[[Graph], InferenceResult]) -> Posterior:
+        """Widen the fixed effects' default prior if it overrules the data, and warn of any that does."""
+        priors, node, prior_spec = dict(self._priors.fixed_priors), self.predictors[0].node, self.prior_spec
         notes, separated = [], None
         if node in priors and not self._earlier and priors[node].influence(outcome).is_noticeable:
             separated = separating_directions(self._data, self.family, priors[node])
             wider = None if self._priors.diffuse else widen(priors[node], separated, self.graph, outcome, fit)
             if wider:
                 priors[node], outcome = wider
-                footing, notes = replace(footing, widened=priors[node].root), [WIDENED]
-        cautions = [each.caution(outcome.mixture.draws[each.node]) for each in self._priors.defaults]
+                prior_spec, notes = replace(prior_spec, widened=priors[node].root), [WIDENED]
+        warnings = [each.warning(outcome.mixture.draws[each.node]) for each in self._priors.defaults]
         defaulted = {each.node for each in self._priors.defaults}
         for predictor in self.predictors:
-            cautions += [
+            warnings += [
                 warning(each.variance.name)
                 for blocks in predictor.effects
                 for each in blocks
@@ -127,20 +132,20 @@ class CompiledModel:
             if prior := priors.get(predictor.node):
                 # Separation among rows in memory gets a warning of its own.
                 known = separated if prior.node is node and isinstance(self._data, Observations) else None
-                cautions.append(prior.caution(outcome, known, predictor.design, predictor.prefix))
+                warnings.append(prior.warning(outcome, known, predictor.design, predictor.prefix))
         posterior = self.posterior(outcome)
         return replace(
             posterior,
             notes=(*posterior.notes, *notes),
-            cautions=(
-                *self._cautions,
-                *posterior.cautions,
-                *dict.fromkeys(filter(None, cautions if outcome.converged else ())),
+            warnings=(
+                *self._warnings,
+                *posterior.warnings,
+                *dict.fromkeys(filter(None, warnings if outcome.converged else ())),
             ),
-            memory=replace(posterior.memory, footing=footing),
+            memory=replace(posterior.memory, prior_spec=prior_spec),
         )
 
-    def posterior(self, outcome: Outcome) -> Posterior:
+    def posterior(self, outcome: InferenceResult) -> Posterior:
         mixture = outcome.mixture
         scalars: dict[str, Array] = {}
         for predictor in self.predictors:
@@ -148,8 +153,8 @@ class CompiledModel:
         for node in self._family_nodes:
             draws = mixture.draws[node]
             scalars[node.name] = np.sqrt(draws[:, 0, 0]) if isinstance(node, Variance) else draws
-        evidence = evidence_of(outcome.graph.fragments[0], outcome.state, self._earlier)
-        notes, cautions = verdicts.notes(outcome, self.predictors), verdicts.cautions(outcome)
+        past = past_likelihood(outcome.graph.fragments[0], outcome.state, self._earlier)
+        notes, warnings = diagnostics.notes(outcome, self.predictors), diagnostics.warnings(outcome)
         posterior = Posterior(
             self.family.fitted(outcome.graph.fragments[0]),
             mixture.weights,
@@ -160,21 +165,21 @@ class CompiledModel:
             outcome.converged,
             self.method,
             notes,
-            cautions,
-            Memory(self.footing, self.census, evidence),
+            warnings,
+            UpdateState(self.prior_spec, self.data_summary, past),
         )
-        if not (self._before and isinstance(earlier := self._earlier, FrozenEvidence)):
+        if not (self._before and isinstance(earlier := self._earlier, FrozenSites)):
             return posterior
-        mean, unit = self.predictors[0].node, self.footing.scales[0].unit
+        mean, unit = self.predictors[0].node, self.prior_spec.scales[0].unit
         fresh = outcome.state.held[outcome.graph.fragments[0]].messages[mean]
         drift = earlier.anchor.drift(earlier.messages[mean.name], fresh, outcome.state.q[mean].gaussian, unit)
-        cautions += tuple(update_checks.cautions(drift, self._before, posterior))
-        return replace(posterior, notes=(*notes, update_checks.NOTE), cautions=cautions)
+        warnings += tuple(update_checks.warnings(drift, self._before, posterior))
+        return replace(posterior, notes=(*notes, update_checks.NOTE), warnings=warnings)
 
-    def _carried_over(self, earlier: Posterior) -> Evidence:
+    def _carried_over(self, earlier: Posterior) -> PastLikelihood:
         new = {each.node.name: each.node.layout for each in self.predictors}
         old = {name: each.layout for name, each in zip(new, earlier.predictors, strict=True)}
-        return earlier.memory.evidence.moved(old, new)
+        return earlier.memory.past.moved(old, new)
 
 
 def compile_model(
@@ -189,16 +194,18 @@ def compile_model(
             observations(training, layouts, scales), gram=design.bases[0].products if reusable else None
         )
 
-    return compile_rows(design, Census.of(training, design, family), observe, family, resolve(priors), method)
+    return compile_rows(
+        design, DataSummary.of(training, design, family), observe, family, resolve(priors), method
+    )
 
 
 def compile_rows(
-    design: Design, census: Census, observe: Observe, family: Family, priors: Priors, method: str
+    design: Design, data_summary: DataSummary, observe: Observe, family: Family, priors: Priors, method: str
 ) -> CompiledModel:
     """The graph for rows that are anywhere."""
-    scales = scalings(design.predictors, family, census.moments)
-    footing = Footing(priors, scales, tuple(each.fixed_map for each in design.predictors))
-    return CompiledModel(design, census, observe, family, footing, method)
+    scales = scalings(design.predictors, family, data_summary.moments)
+    prior_spec = PriorSpec(priors, scales, tuple(each.fixed_map for each in design.predictors))
+    return CompiledModel(design, data_summary, observe, family, prior_spec, method)
 
 
 def observations(training: Training, layouts: Sequence[Layout], scales: Sequence[Scaling]) -> Observations:

@@ -6,15 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from spvmp.arrays import Array
-from spvmp.compiler.memory import Memory
-from spvmp.fragments.families import Family
-from spvmp.linalg.blocks import square_root
-from spvmp.linalg.draws import draw_rows
-from spvmp.linalg.gaussian import Gaussian
-from spvmp.linalg.layout import Layout
-from spvmp.linalg.rows import arrange
-from spvmp.linalg.sparse_rows import SparseRows
-from spvmp.linalg.threads import blas
+from spvmp.compiler.update_state import UpdateState
+from spvmp.families import Family
+from spvmp.linalg.arrowhead.draws import draw_rows
+from spvmp.linalg.arrowhead.gaussian import StructuredGaussian
+from spvmp.linalg.arrowhead.layout import Layout
+from spvmp.linalg.kernels.blocks import square_root
+from spvmp.linalg.kernels.threads import blas
+from spvmp.linalg.sparse.rows import arrange
+from spvmp.linalg.sparse.sparse_rows import SparseRows
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class PredictorPosterior:
     `edf` is by smooth, and `smooth_sds` holds (S,) draws by penalty. `variances` is by grouping factor.
     """
 
-    components: tuple[Gaussian, ...]
+    components: tuple[StructuredGaussian, ...]
     variances: tuple[tuple[GroupVariance, ...], ...]
     edf: dict[str, float]
     smooth_sds: dict[str, Array]
@@ -100,7 +100,7 @@ class Posterior:
     """A mixture of K Gaussians for the coefficients, beside S equally weighted draws of the other parameters.
 
     Draw s goes with component `labels[s]`, and the draws are in no particular order. `scalars` holds
-    those that users see, by name. `notes` are for the summary, and `cautions` are also to be warned of.
+    those that users see, by name. `notes` are for the summary, and `warnings` are also to be warned of.
     `memory` is what an update needs of the rows already seen.
     `family` is the model's, with anything that it learned from the rows.
     """
@@ -114,8 +114,8 @@ class Posterior:
     converged: bool
     method: str
     notes: tuple[str, ...]
-    cautions: tuple[str, ...]
-    memory: Memory
+    warnings: tuple[str, ...]
+    memory: UpdateState
 
     def validate(self) -> None:
         """Raise `ValueError` unless the arrays fit together. Kernels do not check their indices."""

@@ -12,10 +12,10 @@ from spvmp.compiler.scaling import Scaling
 from spvmp.design.records import EffectBlock, PredictorDesign, Smooth
 from spvmp.fragments.gaussian_penalization import GaussianPenalization
 from spvmp.fragments.nodes import Coefficients, Variance
-from spvmp.inference.engine import Outcome
-from spvmp.linalg.gaussian import Gaussian
-from spvmp.linalg.layout import Layout
-from spvmp.linalg.quadratic import Part
+from spvmp.inference.engine import InferenceResult
+from spvmp.linalg.arrowhead.gaussian import StructuredGaussian
+from spvmp.linalg.arrowhead.layout import Layout
+from spvmp.linalg.arrowhead.quadratic import Part
 
 # Curves start wiggly: from a smooth start, fine detail can be lost as noise at a lower local mode.
 _FIRST_SMOOTH_SD, _FIRST_GROUP_SD = 4.0, 0.7
@@ -47,7 +47,7 @@ class Predictor:
         ]
         self.fragments = [*self.penalties.values(), *(each for blocks in self.effects for each in blocks)]
 
-    def posterior(self, outcome: Outcome) -> PredictorPosterior:
+    def posterior(self, outcome: InferenceResult) -> PredictorPosterior:
         draws = outcome.mixture.draws
         return PredictorPosterior(
             tuple(map(self._uncentred, outcome.mixture.components[self.node])),
@@ -59,7 +59,7 @@ class Predictor:
             {name: np.sqrt(draws[each.variance][:, 0, 0]) for name, each in self.penalties.items()},
         )
 
-    def scalars(self, outcome: Outcome) -> dict[str, Array]:
+    def scalars(self, outcome: InferenceResult) -> dict[str, Array]:
         """Draws of the standard deviations and correlations of the user's group effects."""
         scalars: dict[str, Array] = {}
         for factor, fragments in zip(self.design.factors, self.effects, strict=True):
@@ -94,13 +94,13 @@ class Predictor:
         effects = [block.names[0].rpartition("[")[0]] if block.spline else block.names
         return [f"{self.prefix}sd({effect} | {group})" for effect in effects]
 
-    def _uncentred(self, gaussian: Gaussian) -> Gaussian:
+    def _uncentred(self, gaussian: StructuredGaussian) -> StructuredGaussian:
         mean = gaussian.mean.copy()
         if self.design.constant is not None:
             mean[: len(self.design.constant)] += self.scaling.centre * self.design.constant
         return replace(gaussian, mean=mean)
 
-    def _edf(self, smooth: Smooth, outcome: Outcome) -> float:
+    def _edf(self, smooth: Smooth, outcome: InferenceResult) -> float:
         """At the mode, each coefficient counts by the share of its prior variance that the data remove."""
         q, edf = outcome.mode.q, float(smooth.n_linear)
         for penalty in smooth.penalties:

@@ -8,7 +8,7 @@ from scipy import linalg
 
 from spvmp.arrays import Array
 from spvmp.compiler.fixed_prior import FixedPrior
-from spvmp.compiler.prior_sensitivity import DefaultPrior, HalfT, LogNormal
+from spvmp.compiler.prior_sensitivity import DefaultPrior, HalfTDefault, LogNormalDefault
 from spvmp.compiler.priors import Priors
 from spvmp.compiler.scaling import Scaling
 from spvmp.design.records import EffectBlock, PredictorDesign
@@ -70,7 +70,7 @@ class PriorBuilder:
         base = (_DIFFUSE_SCALE * unit, 1.0) if self.diffuse else (default_scale * unit, _DF)
         scale, df = (chosen := self._chosen("half_t", [node.name])).get(0, base)
         if not (chosen or self.diffuse):
-            self.defaults.append(HalfT(node, scale, df, smooth=default_scale == SMOOTH_SCALE))
+            self.defaults.append(HalfTDefault(node, scale, df, smooth=default_scale == SMOOTH_SCALE))
         self.lines.append(f"{node.name} ~ Half-t(df {df:g}, scale {scale:.3g})")
         self._huang_wand(node, np.array([scale]), df)
 
@@ -79,7 +79,7 @@ class PriorBuilder:
         chosen = self._chosen("half_t", names)
         if not (self.diffuse or chosen):
             self._whitened_covariance(node, block, SD_SCALE * unit)
-            self.defaults.append(HalfT(node, SD_SCALE * unit, _DF))
+            self.defaults.append(HalfTDefault(node, SD_SCALE * unit, _DF))
             return
         dfs = {df for _, df in chosen.values()} or {1.0 if node.size == 1 else _DF}
         if len(dfs) > 1:
@@ -97,7 +97,7 @@ class PriorBuilder:
     def positive(self, node: Positive, default: tuple[float, float]) -> None:
         median, sd = (chosen := self._chosen("log_normal", [node.name])).get(0, default)
         if not chosen:
-            self.defaults.append(LogNormal(node, median, sd))
+            self.defaults.append(LogNormalDefault(node, median, sd))
         self.lines.append(f"{node.name} ~ Log-normal(median {median:.3g}, sd of the log {sd:g})")
         self.fragments.append(LogNormalPrior(node, median, sd))
 

@@ -28,7 +28,7 @@ _STRIDE = 4
 
 
 @dataclass(frozen=True)
-class HalfT:
+class HalfTDefault:
     """A covariance matrix on orthonormal columns is judged by its overall size, as if that were one sd."""
 
     node: Variance
@@ -36,7 +36,7 @@ class HalfT:
     df: float
     smooth: bool = False
 
-    def caution(self, draws: Array) -> str | None:
+    def warning(self, draws: Array) -> str | None:
         variances = np.einsum("sii->si", draws[::_STRIDE])
         penalties = (self.df + 1) / 2 * np.log1p(variances / (self.df * self.scale**2))
         if penalties.std(axis=0).max() < _MATERIAL_SHIFT:  # which bounds the shift
@@ -47,22 +47,22 @@ class HalfT:
 
 
 @dataclass(frozen=True)
-class LogNormal:
+class LogNormalDefault:
     node: Positive
     median: float
     sd: float
 
-    def caution(self, draws: Array) -> str | None:
+    def warning(self, draws: Array) -> str | None:
         scores = (np.log(draws[::_STRIDE]) - log(self.median)) / self.sd
         conflict = scores.mean() < -_CONFLICT_SCORE and _is_moved(scores, scores**2 / 2)
         return warning(self.node.name) if conflict else None
 
 
-DefaultPrior = HalfT | LogNormal
+DefaultPrior = HalfTDefault | LogNormalDefault
 
 
 def uninformed(penalization: GaussianPenalization, q: Posteriors, unit: float) -> bool:
-    """Whether some effect is allowed to be large, and yet the rows tell next to nothing of it in any group."""
+    """Whether some effect may be large, and yet the rows tell next to nothing of it in any group."""
     precision, part = q[penalization.variance].mean_inverse, penalization.part
     left = q[penalization.coefficients].gaussian.run_moments(part, len(precision))[1] / penalization.n_blocks
     shares, directions = linalg.eigh(precision @ left @ precision, precision)

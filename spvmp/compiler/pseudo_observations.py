@@ -12,13 +12,13 @@ import numpy as np
 from scipy import sparse
 
 from spvmp.arrays import Array
-from spvmp.fragments.families import Family
-from spvmp.fragments.observations import Observations, Totals
-from spvmp.linalg.borders import DenseBorder
-from spvmp.linalg.gaussian import Gaussian
-from spvmp.linalg.layout import Layout
-from spvmp.linalg.rows import arrange
-from spvmp.linalg.sparse_rows import GroupRows, SparseRows
+from spvmp.families import Family
+from spvmp.fragments.likelihoods.observations import Observations, Totals
+from spvmp.linalg.arrowhead.borders import DenseBorder
+from spvmp.linalg.arrowhead.gaussian import StructuredGaussian
+from spvmp.linalg.arrowhead.layout import Layout
+from spvmp.linalg.sparse.rows import arrange
+from spvmp.linalg.sparse.sparse_rows import GroupRows, SparseRows
 
 # No cell is a single row, unless its group is.
 _MOST_CELLS, _FEWEST_ROWS = 4, 2
@@ -70,12 +70,12 @@ def can_pool(family: Family, layout: Layout) -> bool:
     return family.discrete and not family.parameters and nested
 
 
-def small_groups(gaussian: Gaussian) -> Array:
+def small_groups(gaussian: StructuredGaussian) -> Array:
     """Which of the finest groups have effects that their rows leave too uncertain to be normal."""
     return np.einsum("gii->g", gaussian.noises[0]) > _SMALL_VARIANCE
 
 
-def pool(data: Observations, family: Family, gaussian: Gaussian) -> Totals:
+def pool(data: Observations, family: Family, gaussian: StructuredGaussian) -> Totals:
     """The small groups' pseudo-observations, and the part of the rows' C'WC that those leave out."""
     rows, layout, ones = data.rows[0], gaussian.layout, np.ones(len(data))
     means, variances = data.moments(gaussian)

@@ -6,10 +6,11 @@ from math import hypot, log, sqrt
 import numpy as np
 
 from spvmp.arrays import Array
-from spvmp.design.records import PredictorDesign, Training
-from spvmp.fragments.families import Family
-from spvmp.fragments.families.links import IDENTITY
-from spvmp.fragments.observations import weighted_quantile
+from spvmp.design.records import PredictorDesign
+from spvmp.design.rows import Training
+from spvmp.families import Family
+from spvmp.families.links import IDENTITY
+from spvmp.fragments.likelihoods.observations import weighted_quantile
 
 _MOST_RANGES = 5.0
 # Rows that were taken for outliers in finding the unit may instead be a level that lies far from the rest.

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from spvmp.compiler.memory import FrozenEvidence
 from spvmp.compiler.posterior import Posterior
+from spvmp.compiler.update_state import FrozenSites
 
 NOTE = "Updated: the earlier rows count through their last messages, which is approximate for this model."
 # Measured errors, in posterior standard deviations, were up to these multiples of the drift. Of pooled rows
@@ -20,10 +20,10 @@ _SMALL_GROUP_SD, _LONGEST_LOG_MOVE = 0.5, 1.0
 _CURE = "If you can, fit all the rows together."
 
 
-def cautions(drift: float, before: Posterior, after: Posterior) -> Iterator[str]:
-    evidence = before.memory.evidence
-    assert isinstance(evidence, FrozenEvidence)
-    pooled = evidence.pooled is not None and evidence.pooled.counts.sum() > before.memory.census.n_rows / 2
+def warnings(drift: float, before: Posterior, after: Posterior) -> Iterator[str]:
+    past = before.memory.past
+    assert isinstance(past, FrozenSites)
+    pooled = past.pooled is not None and past.pooled.counts.sum() > before.memory.data_summary.n_rows / 2
     for name in before.family.parameters:
         if name in before.scalars and np.log(before.scalars[name]).std() > _WIDEST_LOG_SD:
             yield (
@@ -52,4 +52,4 @@ def _groups_mislead(before: Posterior, after: Posterior, pooled: bool) -> bool:
         sizes = [np.einsum("sii->", each.new_group_covariance(factor)) for each in (old, new)]
         return bool(abs(np.log(sizes[0] / sizes[1])) / 2 > _LONGEST_LOG_MOVE)
     spread = np.sqrt(np.median(np.einsum("gii->g", heaviest.noises[0])))
-    return bool(spread > _SMALL_GROUP_SD * before.memory.footing.scales[0].unit)
+    return bool(spread > _SMALL_GROUP_SD * before.memory.prior_spec.scales[0].unit)

@@ -5,23 +5,23 @@ formulas against a header, `Request.read` makes a batch of each partition, `lear
 merged summaries of the batches (see `passes`), and `Design.observe` makes a partition's rows.
 """
 
-from spvmp.design.batches import Scope
-from spvmp.design.coding import Coding, Column, Numeric
 from spvmp.design.design import Design
-from spvmp.design.fixed import Block
-from spvmp.design.groups import GroupBasis, Slopes, Wiggles
+from spvmp.design.expressions.batches import Scope
 from spvmp.design.learning import learn
-from spvmp.design.margins import Spline, ThinPlate
 from spvmp.design.predictors import PredictorBasis, SharedBasis
-from spvmp.design.records import EffectBlock, Factor, Penalty, PredictorDesign, Smooth
+from spvmp.design.records import EffectBlock, GroupingFactor, Penalty, PredictorDesign, Smooth
 from spvmp.design.response import Response
-from spvmp.design.smooths import SmoothBasis
+from spvmp.design.terms.coding import Coding, Column, Numeric
+from spvmp.design.terms.fixed import Block
+from spvmp.design.terms.groups import GroupBasis, Slopes, Wiggles
+from spvmp.design.terms.margins import Spline, ThinPlate
+from spvmp.design.terms.smooths import SmoothBasis
 from spvmp.design.variables import Variable
-from spvmp.formula import Node
+from spvmp.formula import Expr
 
 # The dataclasses that an unbound design is made of, and that a saved fit may rebuild.
 STATE = (
-    *(Design, PredictorDesign, Smooth, Penalty, Factor, EffectBlock, Variable, Response, Scope, Node),
+    *(Design, PredictorDesign, Smooth, Penalty, GroupingFactor, EffectBlock, Variable, Response, Scope, Expr),
     *(PredictorBasis, SharedBasis, Block, Coding, Column, Numeric),
     *(SmoothBasis, Spline, ThinPlate, GroupBasis, Slopes, Wiggles),
 )

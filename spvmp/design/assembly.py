@@ -6,30 +6,30 @@ from typing import Any
 import numpy as np
 
 from spvmp.arrays import Array
-from spvmp.design.batches import Scope
-from spvmp.design.coding import Column, check_size, learn_columns
 from spvmp.design.coefficients import placed, whiten_unpenalised
-from spvmp.design.fixed import Block, check_basis, learn_fixed
-from spvmp.design.groups import learn_factors
-from spvmp.design.names import columns_under, plain_column
+from spvmp.design.data.formatting import listing
+from spvmp.design.expressions.batches import Scope
+from spvmp.design.expressions.names import columns_under, plain_column
 from spvmp.design.passes import Learner, together
 from spvmp.design.predictors import PredictorBasis, SharedBasis, basis_products
 from spvmp.design.records import Penalty, PredictorDesign, Smooth
-from spvmp.design.smooths import Curve, SmoothBasis, curves, learn_smooth
-from spvmp.design.wording import listing
+from spvmp.design.terms.coding import Column, check_size, learn_columns
+from spvmp.design.terms.fixed import Block, check_basis, learn_fixed
+from spvmp.design.terms.groups import learn_factors
+from spvmp.design.terms.smooths import Curve, SmoothBasis, curves, learn_smooth
 from spvmp.errors import SpvmpError
 from spvmp.formula import Formula
 
 
 def learn_predictor(
-    name: str, formula: Formula, known: Container[str], scope: Scope, notes: list[str], cautions: list[str]
+    name: str, formula: Formula, known: Container[str], scope: Scope, notes: list[str], warnings: list[str]
 ) -> Learner[tuple[PredictorBasis, PredictorDesign]]:
     """`known` are the data's columns."""
     (columns, blocks, expansion), grouped, *smooths = yield from together(
         [
-            _learn_effects(formula, cautions),
-            learn_factors(formula.groups, known, scope, notes, cautions),
-            *(learn_smooth(term, scope, notes, cautions) for term in formula.smooths),
+            _learn_effects(formula, warnings),
+            learn_factors(formula.groups, known, scope, notes, warnings),
+            *(learn_smooth(term, scope, notes, warnings) for term in formula.smooths),
         ]
     )
     shared = SharedBasis(blocks, tuple(smooths))
@@ -43,7 +43,7 @@ def learn_predictor(
     kept = unpenalised.kept[: len(columns)]
     names = np.array([column.name for column in columns], dtype=object)
     if not kept.all():
-        cautions.append(
+        warnings.append(
             f"Dropped {listing(names[~kept], 10)}: each is collinear with earlier columns, constant, or an "
             "empty cell of an interaction. The other coefficients take up their effects."
         )
@@ -56,7 +56,7 @@ def learn_predictor(
     transform = np.hstack([unpenalised.transform, *wiggles])
     padding = np.zeros(transform.shape[1] - n_fixed)
     if smooths:
-        cautions += _missing_levels(formula, smooths, unpenalised.constant is not None)
+        warnings += _missing_levels(formula, smooths, unpenalised.constant is not None)
     design = PredictorDesign(
         name=name,
         transform=transform,
@@ -76,9 +76,9 @@ def learn_predictor(
 
 
 def _learn_effects(
-    formula: Formula, cautions: list[str]
+    formula: Formula, warnings: list[str]
 ) -> Learner[tuple[list[Column], tuple[Block, ...], Array]]:
-    columns = yield from learn_columns(formula.fixed, cautions)
+    columns = yield from learn_columns(formula.fixed, warnings)
     return columns, *(yield from learn_fixed(columns))
 
 
@@ -138,14 +138,14 @@ def _missing_levels(formula: Formula, smooths: list[SmoothBasis], has_constant: 
     """Curves are centred, so some other term must give them their heights."""
     nodes = [*(node for product in formula.fixed for node in product), *formula.groupings]
     present = {plain_column(node) for node in nodes}
-    cautions = [
+    warnings = [
         f"The curves of {smooth.name} by {smooth.split.node.text} are each centred, so all levels are "
         f"forced to the same mean. Add {smooth.split.node.text} to the formula to let them differ."
         for smooth in smooths
         if smooth.split and plain_column(smooth.split.node) not in present
     ]
     if not has_constant and not any(smooth.multiplier for smooth in smooths):
-        cautions.append(
+        warnings.append(
             "Smooths are centred and the model has no intercept, so its level is forced. Drop the 0 +."
         )
-    return cautions
+    return warnings

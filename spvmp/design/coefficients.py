@@ -12,7 +12,7 @@ import numpy as np
 from spvmp.arrays import Array
 from spvmp.design import rank
 from spvmp.design.predictors import SharedBasis
-from spvmp.design.smooths import Curve
+from spvmp.design.terms.smooths import Curve
 
 # Whitened coefficients this large, on a basis of unit columns, can only be cancelling each other.
 _CANCELLING = 1e4

@@ -8,20 +8,21 @@ import numpy as np
 import pandas as pd
 
 from spvmp.arrays import Array
-from spvmp.design import trials
-from spvmp.design.batches import Batch, Scope, read_batch
+from spvmp.design.data.formatting import listing, rows_where
+from spvmp.design.data.frames import Table
+from spvmp.design.expressions import trials
+from spvmp.design.expressions.batches import Batch, Scope, read_batch
+from spvmp.design.expressions.names import columns_under
 from spvmp.design.extending import extend_predictor
-from spvmp.design.frames import Table
-from spvmp.design.groups import without_groups
-from spvmp.design.names import columns_under
 from spvmp.design.predictors import PredictorBasis
-from spvmp.design.records import NewRows, PredictorDesign, Smooth, Training
+from spvmp.design.records import PredictorDesign, Smooth
 from spvmp.design.response import Response, no_rows, read_observed
-from spvmp.design.smooths import SmoothBasis
+from spvmp.design.rows import NewRows, Training
+from spvmp.design.terms.groups import without_groups
+from spvmp.design.terms.smooths import SmoothBasis
 from spvmp.design.variables import Variable
-from spvmp.design.wording import listing, rows_where
 from spvmp.errors import SpvmpError, warn
-from spvmp.linalg.sparse_rows import SparseRows
+from spvmp.linalg.sparse.sparse_rows import SparseRows
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Design:
     """A model's predictors, the mean first. It holds no training row.
 
     `variables` describes the columns on the right-hand sides. `notes` belong in the summary, and
-    `cautions` were issued as warnings when it was learned. Where `groups` is an argument, it is true
+    `warnings` were issued as warnings when it was learned. Where `groups` is an argument, it is true
     for all grouping factors, false for none, or the names of those whose effects apply.
     """
 
@@ -39,7 +40,7 @@ class Design:
     response_variables: tuple[str, ...]
     function_names: tuple[str, ...]
     notes: tuple[str, ...]
-    cautions: tuple[str, ...]
+    warnings: tuple[str, ...]
     response: Response
     bases: tuple[PredictorBasis, ...]
     scope: Scope
@@ -91,7 +92,7 @@ class Design:
         batch, chosen = self._checked(whole.take(complete)), self._chosen(groups)
         rows = tuple(basis.rows(batch, each.factors, chosen) for basis, each in self._pairs)
         if not quiet:
-            self._caution(batch, chosen)
+            self._warning(batch, chosen)
         return NewRows(rows, complete, whole.frame.index)
 
     def trials(self, data: Any) -> Array:
@@ -119,13 +120,13 @@ class Design:
     def observe(self, data: Any, weights: Any = None) -> Training:
         """Rows with their response, on this basis. Unseen groups stay unseen."""
         batch, n_dropped = self._read_observed(data, weights)
-        self._caution(batch, self._chosen(True))
+        self._warning(batch, self._chosen(True))
         return self.training(batch, n_dropped)
 
     def extend(self, data: Any, weights: Any = None) -> tuple["Design", Training]:
         """As `observe`, with a design whose unseen groups follow the old, and curves are centred afresh."""
         batch, n_dropped = self._read_observed(data, weights)
-        self._caution(batch, self._chosen(True))
+        self._warning(batch, self._chosen(True))
         bases, predictors = zip(*(extend_predictor(*pair, batch) for pair in self._pairs), strict=True)
         variables = {name: each.extended(batch) for name, each in self.variables.items()}
         extended = replace(self, bases=bases, predictors=predictors, variables=variables)
@@ -136,7 +137,8 @@ class Design:
         rows = tuple(basis.rows(batch, each.factors, self._chosen(True)) for basis, each in self._pairs)
         response, trials = self.response.values(batch), self.response.trials(batch)
         response = np.array(response) if trials is None else np.round(response)
-        return Training(rows, response, trials, batch.weights, batch.frame, n_dropped)
+        known = {} if trials is None else {"trials": trials}
+        return Training(rows, response, known, batch.weights, batch.frame, n_dropped)
 
     def contribution(self, smooth: Smooth, data: Any) -> SparseRows:
         """Rows for one smooth's centred curve alone, from its `variables`. A multiplier is taken as 1."""
@@ -202,9 +204,9 @@ class Design:
                 self.variables[name].check(value, batch.frame[name])
         return batch
 
-    def _caution(self, batch: Batch, chosen: Collection[str]) -> None:
+    def _warning(self, batch: Batch, chosen: Collection[str]) -> None:
         found = [
-            caution for basis, each in self._pairs for caution in basis.cautions(batch, each.factors, chosen)
+            warning for basis, each in self._pairs for warning in basis.warnings(batch, each.factors, chosen)
         ]
-        for caution in dict.fromkeys(found):
-            warn(caution)
+        for warning in dict.fromkeys(found):
+            warn(warning)

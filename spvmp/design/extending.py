@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from spvmp.arrays import Array
-from spvmp.design.batches import Batch
 from spvmp.design.coefficients import placed
+from spvmp.design.expressions.batches import Batch
 from spvmp.design.predictors import PredictorBasis, SharedBasis, basis_products
 from spvmp.design.records import PredictorDesign
-from spvmp.design.smooths import analysis_of_variance
+from spvmp.design.terms.smooths import analysis_of_variance
 
 _ROUNDING = 1e-11
 

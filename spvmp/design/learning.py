@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from spvmp.design import transforms
 from spvmp.design.assembly import learn_predictor
-from spvmp.design.batches import Batch, Scope
+from spvmp.design.data.frames import Table, TextColumns
 from spvmp.design.design import Design
-from spvmp.design.expressions import is_partial, stepped_columns
-from spvmp.design.frames import Table, TextColumns
-from spvmp.design.names import columns_under, evaluated, plain_column, resolve
+from spvmp.design.expressions import transforms
+from spvmp.design.expressions.batches import Batch, Scope
+from spvmp.design.expressions.domains import is_partial, stepped_columns
+from spvmp.design.expressions.names import columns_under, evaluated, plain_column, resolve
 from spvmp.design.passes import Source, in_memory, run, together
-from spvmp.design.records import Training
 from spvmp.design.response import Response, check_response, learn_response, no_rows, read_observed
+from spvmp.design.rows import Training
 from spvmp.design.variables import Schema, learn_variable
 from spvmp.errors import SpvmpError, warn
-from spvmp.formula import Formula, Node, parse
+from spvmp.formula import Expr, Formula, parse
 from spvmp.formula.syntax import column
 from spvmp.formula.tokens import Misplaced, pointing_into
 
@@ -67,8 +67,8 @@ def learn(
         raise no_rows(table, request.columns)
     design = learn_from(request, in_memory([batch]))
     training = design.training(replace(batch, scope=design.scope), n_dropped)
-    for caution in design.cautions:
-        warn(caution)
+    for warning in design.warnings:
+        warn(warning)
     return design, training
 
 
@@ -118,7 +118,7 @@ def _learn_from(request: Request, source: Source) -> Design:
     scope = _learn_scope(request, source, schemas)
     as_factor, as_number = _roles(formulas)
     notes = [note for formula in formulas for note in formula.notes]
-    cautions: list[str] = []
+    warnings: list[str] = []
     place = request.response.node
     stepped = stepped_columns(node for formula in formulas for node in formula.predictors)
     watched = _watched(formulas)
@@ -135,7 +135,7 @@ def _learn_from(request: Request, source: Source) -> Design:
         for name in request.variables
     )
     predictors = together(
-        learn_predictor(name, formula, names, scope, notes, cautions)
+        learn_predictor(name, formula, names, scope, notes, warnings)
         for name, formula in request.predictors.items()
     )
     response, learned, described = run(
@@ -151,7 +151,7 @@ def _learn_from(request: Request, source: Source) -> Design:
         response_variables=request.response_variables,
         function_names=tuple(request.functions),
         notes=tuple(dict.fromkeys(notes)),
-        cautions=tuple(dict.fromkeys(cautions)),
+        warnings=tuple(dict.fromkeys(warnings)),
         response=response,
         bases=tuple(basis for basis, _ in learned),
         scope=scope,
@@ -181,11 +181,11 @@ def _learn_scope(request: Request, source: Source, schemas: dict[str, Schema]) -
     return scope
 
 
-def _right_side(formula: Formula) -> list[Node]:
+def _right_side(formula: Formula) -> list[Expr]:
     return [*formula.predictors, *formula.groupings]
 
 
-def _watched(formulas: list[Formula]) -> list[Node]:
+def _watched(formulas: list[Formula]) -> list[Expr]:
     """The expressions that a curve must keep near their fitted range: with poles, or under a smooth."""
     smoothed = [node for formula in formulas for smooth in formula.smooths for node in smooth.arguments]
     partial = [node for formula in formulas for node in formula.predictors if is_partial(node)]

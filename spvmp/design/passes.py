@@ -9,7 +9,7 @@ from collections.abc import Callable, Generator, Iterable, Sequence
 from functools import reduce
 from typing import Any, TypeAlias, TypeVar
 
-from spvmp.design.batches import Batch, Scope, under
+from spvmp.design.expressions.batches import Batch, Scope, under
 
 Learned = TypeVar("Learned")
 Question: TypeAlias = Callable[[Batch], Any]

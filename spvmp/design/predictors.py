@@ -8,19 +8,20 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from spvmp.arrays import Array
-from spvmp.design.batches import Batch
-from spvmp.design.fixed import Block
-from spvmp.design.groups import GroupBasis, Wiggles, without_groups
-from spvmp.design.records import Factor, PredictorRows
-from spvmp.design.smooths import SmoothBasis
-from spvmp.design.wording import rows_where
+from spvmp.design.data.formatting import rows_where
+from spvmp.design.expressions.batches import Batch
+from spvmp.design.records import GroupingFactor
+from spvmp.design.rows import PredictorRows
+from spvmp.design.terms.fixed import Block
+from spvmp.design.terms.groups import GroupBasis, Wiggles, without_groups
+from spvmp.design.terms.smooths import SmoothBasis
 from spvmp.errors import SpvmpError
-from spvmp.formula import Node
-from spvmp.linalg import bsplines
-from spvmp.linalg.layout import Layout
-from spvmp.linalg.rows import arrange
-from spvmp.linalg.sparse_rows import SparseRows
-from spvmp.linalg.threads import in_threads, spans_over
+from spvmp.formula import Expr
+from spvmp.linalg.arrowhead.layout import Layout
+from spvmp.linalg.kernels.threads import in_threads, spans_over
+from spvmp.linalg.sparse import bsplines
+from spvmp.linalg.sparse.rows import arrange
+from spvmp.linalg.sparse.sparse_rows import SparseRows
 
 MAX_NON_ZEROS = 500_000_000
 _ALIAS_TOLERANCE = 1e-6
@@ -47,7 +48,7 @@ class SharedBasis:
         return self.spans[-1].stop
 
     @property
-    def nodes(self) -> list[Node]:
+    def nodes(self) -> list[Expr]:
         numerics = [each for block in self.blocks for product in block.products for each in product]
         return [
             *(each.node for each in numerics),
@@ -87,11 +88,11 @@ class PredictorBasis:
     name: str
     shared: SharedBasis
     groups: tuple[GroupBasis, ...]
-    offsets: tuple[Node, ...]
+    offsets: tuple[Expr, ...]
     alias: Array | None
     products: Array  # of the shared basis, over all the rows so far
 
-    def nodes(self, factors: tuple[Factor, ...], chosen: Collection[str]) -> list[Node]:
+    def nodes(self, factors: tuple[GroupingFactor, ...], chosen: Collection[str]) -> list[Expr]:
         """The expressions evaluated when only the `chosen` factors have effects."""
         groups = [basis for basis, factor in zip(self.groups, factors, strict=True) if factor.name in chosen]
         return [
@@ -100,7 +101,9 @@ class PredictorBasis:
             *(node for each in groups for node in (*each.grouping, *each.nodes)),
         ]
 
-    def rows(self, batch: Batch, factors: tuple[Factor, ...], chosen: Collection[str]) -> PredictorRows:
+    def rows(
+        self, batch: Batch, factors: tuple[GroupingFactor, ...], chosen: Collection[str]
+    ) -> PredictorRows:
         shared = shared_rows(self.name, self.shared, batch)
         groups = tuple(
             basis.rows(factor, batch) if factor.name in chosen else without_groups(factor, len(batch))
@@ -109,24 +112,26 @@ class PredictorBasis:
         offset = np.sum([batch.numbers(node) for node in self.offsets], axis=0) if self.offsets else None
         return PredictorRows(SparseRows(shared.columns, shared.values, groups), offset)
 
-    def cautions(self, batch: Batch, factors: tuple[Factor, ...], chosen: Collection[str]) -> list[str]:
+    def warnings(
+        self, batch: Batch, factors: tuple[GroupingFactor, ...], chosen: Collection[str]
+    ) -> list[str]:
         """What to know before trusting predictions for rows that were not fitted."""
-        smooths, cautions = list(self.shared.smooths), []
+        smooths, warnings = list(self.shared.smooths), []
         for basis, factor in zip(self.groups, factors, strict=True):
             if factor.name in chosen:
                 smooths += [part.smooth for part in basis.parts if isinstance(part, Wiggles)]
-                cautions += basis.near_misses(factor, batch)
-        cautions += [caution for smooth in smooths for caution in smooth.extrapolation(batch)]
+                warnings += basis.near_misses(factor, batch)
+        warnings += [warning for smooth in smooths for warning in smooth.extrapolation(batch)]
         if self.alias is not None:
             rows = shared_rows(self.name, self.shared, batch)
             if (
                 untied := np.abs((rows.values * self.alias[rows.columns]).sum(axis=1)) > _ALIAS_TOLERANCE
             ).any():
-                cautions.append(
+                warnings.append(
                     f"The fitted rows say nothing of {rows_where(batch.frame.index, untied)}: an empty "
                     "cell, or values that break a collinearity. The dropped columns' effects are taken as 0."
                 )
-        return cautions
+        return warnings
 
 
 def _copy_rows(source: Array, target: Array) -> None:

@@ -4,40 +4,8 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Any
 
-import pandas as pd
-
 from spvmp.arrays import Array
-from spvmp.design.values import local
-from spvmp.linalg.sparse_rows import SparseRows
-
-
-@dataclass(frozen=True)
-class PredictorRows:
-    """One linear predictor's rows. Unseen groups have the codes -2, -3, ...; -1 means no group."""
-
-    matrix: SparseRows
-    offset: Array | None
-
-
-@dataclass(frozen=True)
-class NewRows:
-    """Rows to predict. `rows` holds those where `complete` is true; `index` labels them all."""
-
-    rows: tuple[PredictorRows, ...]
-    complete: Array
-    index: pd.Index
-
-
-@dataclass(frozen=True)
-class Training:
-    """Rows with their response. `n_dropped` counts those lost to missing values."""
-
-    rows: tuple[PredictorRows, ...]
-    response: Array
-    trials: Array | None
-    weights: Array | None
-    frame: pd.DataFrame
-    n_dropped: int
+from spvmp.design.data.values import local
 
 
 @dataclass(frozen=True)
@@ -82,7 +50,7 @@ class EffectBlock:
 
 
 @dataclass(frozen=True)
-class Factor:
+class GroupingFactor:
     """A grouping factor, with all of its bar terms.
 
     `columns` are the data's columns that name the groups, and `variables` those under its slopes and
@@ -136,4 +104,4 @@ class PredictorDesign:
     constant: Array | None
     fixed_variables: tuple[str, ...]
     smooths: tuple[Smooth, ...]
-    factors: tuple[Factor, ...]
+    factors: tuple[GroupingFactor, ...]

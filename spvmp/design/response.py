@@ -7,24 +7,24 @@ import numpy as np
 import pandas as pd
 
 from spvmp.arrays import Array
-from spvmp.design.batches import Batch, Scope, read_batch, under
-from spvmp.design.coding import Coding, Levels, check_compared_text
-from spvmp.design.frames import Table
-from spvmp.design.names import columns_with_forms
+from spvmp.design.data.formatting import listing, rows_where
+from spvmp.design.data.frames import Table
+from spvmp.design.data.summaries import Moments
+from spvmp.design.data.text import disguise, look_alikes
+from spvmp.design.data.values import Labels, kind_of, local, read_column
+from spvmp.design.expressions.batches import Batch, Scope, read_batch, under
+from spvmp.design.expressions.names import columns_with_forms
 from spvmp.design.passes import Learner
-from spvmp.design.summaries import Moments
-from spvmp.design.text import disguise, look_alikes
-from spvmp.design.values import Labels, kind_of, local, read_column
-from spvmp.design.wording import listing, rows_where
+from spvmp.design.terms.coding import Coding, LevelSummary, check_compared_text
 from spvmp.errors import SpvmpError, warn
-from spvmp.formula import Node
+from spvmp.formula import Expr
 
 
 @dataclass(frozen=True)
 class Response:
     """Numbers, `cbind` counts, or the two levels in `outcomes`, of which the later is success."""
 
-    node: Node
+    node: Expr
     outcomes: Coding | None = None
 
     @property
@@ -32,7 +32,7 @@ class Response:
         return self.node.calls("cbind")
 
     @property
-    def nodes(self) -> list[Node]:
+    def nodes(self) -> list[Expr]:
         return [*self.node.operands, *self.node.keywords.values()] if self.counted else [self.node]
 
     def values(self, batch: Batch) -> Array:
@@ -78,21 +78,21 @@ def check_response(response: Response, binary: bool) -> None:
 def learn_response(response: Response, binary: bool) -> Learner[Response]:
     node = response.node
     if binary and not response.counted:
-        found = yield lambda batch: Levels.of([node], batch)
+        found = yield lambda batch: LevelSummary.of([node], batch)
         levels, outcomes = found.tally.levels, found.coding(node)
-        cautions = look_alikes(levels, node.text, found.tally.weights)
+        warnings = look_alikes(levels, node.text, found.tally.weights)
         if len(levels) > 2 or (len(levels) == 2 and levels.dtype.kind == "f"):
             raise SpvmpError(
                 f"The response {node.text} must have two outcomes, but has the {len(levels):,} values "
                 f"{listing(local(levels, outcomes.zone))}. For counts or proportions write "
                 'cbind(successes, failures); to pick one level, I(y == "level").'
-                + "".join(f" {each}" for each in cautions)
+                + "".join(f" {each}" for each in warnings)
             )
         if len(levels) < 2:
             raise SpvmpError(_constant(node, listing(outcomes.names)))
-        yield from check_compared_text(node, cautions)
-        for caution in cautions:
-            warn(caution)
+        yield from check_compared_text(node, warnings)
+        for warning in warnings:
+            warn(warning)
         return Response(node, outcomes)
 
     def observed(batch: Batch) -> Moments:
@@ -173,11 +173,11 @@ def _read_weights(weights: Any, frame: pd.DataFrame) -> tuple[Array, Array]:
     return values, missing
 
 
-def _constant(node: Node, value: str) -> str:
+def _constant(node: Expr, value: str) -> str:
     return f"The response {node.text} is constant ({value}) in the rows used, so there is nothing to model."
 
 
-def _not_numeric(node: Node, labels: Labels) -> str:
+def _not_numeric(node: Expr, labels: Labels) -> str:
     levels = labels.levels
     if levels.dtype == object and (found := disguise(levels, handful=2)):
         return f"The response {node.text} holds {found}."

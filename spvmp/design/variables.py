@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from spvmp.arrays import Array
-from spvmp.design.batches import Batch, Scope
-from spvmp.design.calls import LARGEST
+from spvmp.design.data.formatting import listing
+from spvmp.design.data.summaries import MOST_CODES, Codes, Moments, Tally
+from spvmp.design.data.values import Labels, Value, as_labels, kind_of, locate, read_times, storable, zone_of
+from spvmp.design.expressions.batches import Batch, Scope
+from spvmp.design.expressions.calls import LARGEST
 from spvmp.design.passes import Learner
-from spvmp.design.summaries import MOST_CODES, Codes, Moments, Tally
-from spvmp.design.values import Labels, Value, as_labels, kind_of, locate, read_times, storable, zone_of
-from spvmp.design.wording import listing
 from spvmp.errors import SpvmpError
-from spvmp.formula import Node
+from spvmp.formula import Expr
 
 # Up to this many codes are like a factor's levels. More are like a measurement.
 FEW_CODES = 20
@@ -45,7 +45,7 @@ class Variable:
     zone: str | None
     codes: Array | None = None
     whole: bool = False
-    ranges: dict[Node, tuple[float, float]] = field(default_factory=dict)
+    ranges: dict[Expr, tuple[float, float]] = field(default_factory=dict)
 
     @property
     def typical(self) -> Any:
@@ -157,13 +157,13 @@ class Schema:
 
 
 def learn_variable(
-    node: Node,
+    node: Expr,
     schema: Schema,
     origin: int,
     as_factor: bool,
     as_number: bool,
     stepped: bool,
-    watched: Sequence[Node],
+    watched: Sequence[Expr],
 ) -> Learner[Variable]:
     """Describe a column that the formulas use `as_factor`, `as_number` or both.
 

@@ -9,7 +9,7 @@ from numpy.linalg import LinAlgError
 from scipy.special import chdtri, digamma, ndtr
 
 from spvmp.arrays import Array
-from spvmp.linalg.blocks import invert_small
+from spvmp.linalg.kernels.blocks import invert_small
 
 
 @dataclass(frozen=True)

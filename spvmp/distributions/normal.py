@@ -6,10 +6,10 @@ from math import log, pi
 import numpy as np
 
 from spvmp.arrays import Array
-from spvmp.linalg.gaussian import Gaussian
-from spvmp.linalg.layout import Layout
-from spvmp.linalg.quadratic import CrossProducts, Part, Ridge
-from spvmp.linalg.solve import Eliminations, solve
+from spvmp.linalg.arrowhead.gaussian import StructuredGaussian
+from spvmp.linalg.arrowhead.layout import Layout
+from spvmp.linalg.arrowhead.quadratic import CrossProducts, Part, Ridge
+from spvmp.linalg.arrowhead.solve import Eliminations, solve
 
 LOG_2PI = log(2 * pi)
 
@@ -39,7 +39,10 @@ class Normal:
     """A structured Gaussian, which remembers the expectations that several fragments ask of it."""
 
     def __init__(
-        self, gaussian: Gaussian, source: NormalMessage | None = None, work: Eliminations | None = None
+        self,
+        gaussian: StructuredGaussian,
+        source: NormalMessage | None = None,
+        work: Eliminations | None = None,
     ) -> None:
         self.gaussian, self._source, self._work = gaussian, source, work
         self._quadratics: dict[int, tuple[CrossProducts, float]] = {}

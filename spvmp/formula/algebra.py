@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from spvmp.formula.smooths import SMOOTHS
-from spvmp.formula.syntax import Node, column
+from spvmp.formula.syntax import Expr, column
 from spvmp.formula.terms import Product
 from spvmp.formula.tokens import Misplaced
 
@@ -13,7 +13,7 @@ _MAX_PAIRS = 50 * MAX_TERMS
 _TOO_MANY = f"This expands to too many terms; the limit is {MAX_TERMS:,}."
 
 
-def expand(node: Node, others: Sequence[str] = ()) -> list[Product]:
+def expand(node: Expr, others: Sequence[str] = ()) -> list[Product]:
     """The distinct products that `node` stands for. A lone dot stands for the columns `others`."""
     node = node.bare
     _refuse_special(node)
@@ -33,7 +33,7 @@ def expand(node: Node, others: Sequence[str] = ()) -> list[Product]:
     return [(node,)]
 
 
-def add(products: list[Product], operand: Node, others: Sequence[str]) -> list[Product]:
+def add(products: list[Product], operand: Expr, others: Sequence[str]) -> list[Product]:
     """`products` with one more operand of a sum added or removed."""
     subtracted = operand.kind == "unary" and operand.value == "-"
     if operand.kind == "unary" and operand.value in "+-":
@@ -48,9 +48,9 @@ def add(products: list[Product], operand: Node, others: Sequence[str]) -> list[P
     return [product for product in products if frozenset(product) not in unwanted]
 
 
-def distinct(products: Iterable[Product], place: Node) -> list[Product]:
+def distinct(products: Iterable[Product], place: Expr) -> list[Product]:
     """The first of each product, whatever the order of its expressions."""
-    found: dict[frozenset[Node], Product] = {}
+    found: dict[frozenset[Expr], Product] = {}
     for product in products:
         found.setdefault(frozenset(product), product)
         if len(product) > MAX_ORDER:
@@ -60,7 +60,7 @@ def distinct(products: Iterable[Product], place: Node) -> list[Product]:
     return list(found.values())
 
 
-def _combine(node: Node, others: Sequence[str]) -> list[Product]:
+def _combine(node: Expr, others: Sequence[str]) -> list[Product]:
     if not node.applies(":", "*", "/", "%in%", "^", "**"):
         raise Misplaced(node, f"{node.value} does not join terms. Write I({node.text}) for its value.")
     left = expand(node.operands[0], others)
@@ -76,7 +76,7 @@ def _combine(node: Node, others: Sequence[str]) -> list[Product]:
     return _cross(left, [_joined(right)], node)
 
 
-def _power(products: list[Product], node: Node) -> list[Product]:
+def _power(products: list[Product], node: Expr) -> list[Product]:
     exponent = node.operands[1].bare
     if len(products) < 2 or type(exponent.value) is not int or exponent.value < 1:
         raise Misplaced(
@@ -88,7 +88,7 @@ def _power(products: list[Product], node: Node) -> list[Product]:
     return result
 
 
-def _cross(left: list[Product], right: list[Product], place: Node) -> list[Product]:
+def _cross(left: list[Product], right: list[Product], place: Expr) -> list[Product]:
     if len(left) * len(right) > _MAX_PAIRS:
         raise Misplaced(place, _TOO_MANY)
     return [_joined([first, second]) for first in left for second in right]
@@ -98,7 +98,7 @@ def _joined(products: list[Product]) -> Product:
     return tuple(dict.fromkeys(node for product in products for node in product))
 
 
-def _refuse_special(node: Node) -> None:
+def _refuse_special(node: Expr) -> None:
     if node.calls(*SMOOTHS):
         raise Misplaced(
             node,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from spvmp.arrays import Array
-from spvmp.formula.syntax import Node
+from spvmp.formula.syntax import Expr
 from spvmp.formula.tokens import Misplaced
 
 MAX_LISTED = 10_000
@@ -24,7 +24,7 @@ _ARITHMETIC: dict[str, Any] = {"*": operator.mul, "/": operator.truediv, "^": ma
 _WRAPPERS = ("list", "tuple", "np.array", "numpy.array")
 
 
-def constant(node: Node, learned: Mapping[str, Array] | None = None) -> Any:
+def constant(node: Expr, learned: Mapping[str, Array] | None = None) -> Any:
     """The value of an option: a number, text, truth value or tuple of them.
 
     It must be written out, but for the statistics, such as median(x), whose values are `learned`.
@@ -57,14 +57,14 @@ def constant(node: Node, learned: Mapping[str, Array] | None = None) -> Any:
     raise Misplaced(node, f"Write out the value of {node.text} here: an option cannot be a variable.")
 
 
-def is_sequence(node: Node) -> bool:
+def is_sequence(node: Expr) -> bool:
     """Whether it makes a list from no column, as seq(0, 10, 2) and 1:3 do."""
     if not (node.bare.calls(*_WRAPPERS, *_SEQUENCES) or node.bare.applies(":")):
         return False
     return all(each.text in CONSTANTS for each in node.walk() if each.kind == "name")
 
 
-def _calculate(node: Node, learned: Mapping[str, Array] | None) -> Any:
+def _calculate(node: Expr, learned: Mapping[str, Array] | None) -> Any:
     if node.kind == "unary" and node.value == "-" and node.operands[0].applies(":"):
         # In R, -1:1 starts at -1.
         first, last = (constant(each, learned) for each in node.operands[0].operands)

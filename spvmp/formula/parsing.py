@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from spvmp.errors import SpvmpError
 from spvmp.formula import algebra, syntax
 from spvmp.formula.smooths import SMOOTHS, read_smooth
-from spvmp.formula.syntax import Node
+from spvmp.formula.syntax import Expr
 from spvmp.formula.terms import Formula, GroupTerm, Product, SmoothTerm
 from spvmp.formula.tokens import Misplaced, pointing_into
 
@@ -53,7 +53,7 @@ def shared_terms(text: str) -> str:
     return " + ".join(each for each in kept if each not in ("0", "1", "-(0)", "-(1)")) or "1"
 
 
-def _sides(tree: Node) -> tuple[Node, Node]:
+def _sides(tree: Expr) -> tuple[Expr, Expr]:
     if not tree.applies("~"):
         raise Misplaced(tree, "A formula needs a ~ between the response and the terms, as in y ~ x.")
     response, right = tree.operands
@@ -70,7 +70,7 @@ def _sides(tree: Node) -> tuple[Node, Node]:
     return response.bare, right
 
 
-def _bracket_bars(node: Node) -> str:
+def _bracket_bars(node: Expr) -> str:
     """The likeliest meaning of `x + 1 | g + z`."""
     left, right = node.operands
     grouping, *after = (each.text for each in _operands(right))
@@ -84,7 +84,7 @@ def _bracket_bars(node: Node) -> str:
     return " + ".join([*before, f"({effects} {node.value} {grouping})", *after])
 
 
-def _operands(node: Node) -> Iterator[Node]:
+def _operands(node: Expr) -> Iterator[Expr]:
     """The operands of a sum, through brackets that change nothing."""
     node = node.bare
     if node.kind != "sum":
@@ -104,13 +104,13 @@ class _Sorter:
     products: list[Product] = field(default_factory=lambda: [()])
     smooths: list[SmoothTerm] = field(default_factory=list)
     groups: list[GroupTerm] = field(default_factory=list)
-    offsets: list[Node] = field(default_factory=list)
+    offsets: list[Expr] = field(default_factory=list)
 
     @property
     def linear(self) -> tuple[Product, ...]:
         return tuple(sorted(self.products, key=len))
 
-    def sort(self, side: Node) -> None:
+    def sort(self, side: Expr) -> None:
         seen = set()
         for node in _operands(side):
             if node.applies(*_BARS) or node.calls("offset", *SMOOTHS):
@@ -122,7 +122,7 @@ class _Sorter:
             else:
                 self.products = algebra.add(self.products, node, self.others)
 
-    def _add_special(self, node: Node) -> None:
+    def _add_special(self, node: Expr) -> None:
         if node.applies(*_BARS):
             self.groups += self._group_terms(node)
         elif node.calls("offset"):
@@ -134,7 +134,7 @@ class _Sorter:
         else:
             self.smooths.append(term)
 
-    def _group_terms(self, node: Node) -> list[GroupTerm]:
+    def _group_terms(self, node: Expr) -> list[GroupTerm]:
         left, right = node.operands
         inner = _Sorter((), self.factors, self.notes)
         inner.sort(left)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from spvmp.formula.constants import constant
-from spvmp.formula.syntax import Node
+from spvmp.formula.syntax import Expr
 from spvmp.formula.terms import GroupTerm, Margin, SmoothTerm
 from spvmp.formula.tokens import Misplaced, suggestion
 
@@ -34,7 +34,7 @@ _NO_BASIS = {
 }
 
 
-def read_smooth(node: Node, factors: Container[str], notes: list[str]) -> SmoothTerm | GroupTerm:
+def read_smooth(node: Expr, factors: Container[str], notes: list[str]) -> SmoothTerm | GroupTerm:
     """The term that a call stands for. `factors` tell the groups from the slopes in mgcv's spellings."""
     _check_call(node)
     basis = _option(node, "bs")
@@ -45,7 +45,7 @@ def read_smooth(node: Node, factors: Container[str], notes: list[str]) -> Smooth
     return _smooth(node, notes)
 
 
-def _check_call(node: Node) -> None:
+def _check_call(node: Expr) -> None:
     for name, value in node.keywords.items():
         if name in _NO_OPTION:
             raise Misplaced(value, f"{node.value}() has no option {name} here: {_NO_OPTION[name]}.")
@@ -65,7 +65,7 @@ def _check_call(node: Node) -> None:
         raise Misplaced(node.keywords["fx"], "Smooths are always penalised. Drop fx, or write poly(x, 3).")
 
 
-def _smooth(node: Node, notes: list[str]) -> SmoothTerm:
+def _smooth(node: Expr, notes: list[str]) -> SmoothTerm:
     groups = _margin_arguments(node)
     sizes, bases, periods = (_per_margin(node, name, len(groups)) for name in ("k", "bs", "period"))
     settings = zip(groups, sizes, bases, periods, _spans(node, len(groups)), strict=True)
@@ -81,7 +81,7 @@ def _smooth(node: Node, notes: list[str]) -> SmoothTerm:
     return SmoothTerm(node, name, margins, by, interaction_only=node.value == "ti")
 
 
-def _margin_arguments(node: Node) -> list[tuple[Node, ...]]:
+def _margin_arguments(node: Expr) -> list[tuple[Expr, ...]]:
     arguments = [argument.bare for argument in node.operands]
     sizes = _listed(_option(node, "d")) or ((len(arguments),) if node.value == "s" else (1,) * len(arguments))
     if any(type(size) is not int or size < 1 for size in sizes) or sum(sizes) != len(arguments):
@@ -90,7 +90,7 @@ def _margin_arguments(node: Node) -> list[tuple[Node, ...]]:
 
 
 def _margin(
-    node: Node, arguments: tuple[Node, ...], k: Any, basis: Any, period: Any, span: Any, notes: list[str]
+    node: Expr, arguments: tuple[Expr, ...], k: Any, basis: Any, period: Any, span: Any, notes: list[str]
 ) -> Margin:
     if basis is not None and basis not in (*_OPEN, *_CYCLIC):
         advice = _NO_BASIS.get(basis, 'leave bs out, or write "cc" (cyclic), "re" or "fs"')
@@ -110,7 +110,7 @@ def _margin(
     )
 
 
-def _size(node: Node, k: Any, notes: list[str]) -> int | None:
+def _size(node: Expr, k: Any, notes: list[str]) -> int | None:
     if k is None or k == -1:
         return None
     if not _is_number(k) or k != int(k) or not MIN_K - 1 <= k <= MAX_K:
@@ -120,7 +120,7 @@ def _size(node: Node, k: Any, notes: list[str]) -> int | None:
     return max(int(k), MIN_K)
 
 
-def _spans(node: Node, count: int) -> tuple[Any, ...]:
+def _spans(node: Expr, count: int) -> tuple[Any, ...]:
     stated = _option(node, "range")
     if stated is None:
         return (None,) * count
@@ -139,7 +139,7 @@ def _is_span(span: Any) -> bool:
     return all(isinstance(end, str) for end in span) or (all(map(_is_number, span)) and span[0] < span[1])
 
 
-def _random_effect(node: Node, factors: Container[str], notes: list[str]) -> GroupTerm:
+def _random_effect(node: Expr, factors: Container[str], notes: list[str]) -> GroupTerm:
     slopes, grouping = ((), node.operands) if len(node.operands) == 1 else _split(node, factors)
     if not grouping:
         raise Misplaced(node, "None of these is a factor. Write (0 + x | g) for slopes, or (1 | a:b).")
@@ -149,7 +149,7 @@ def _random_effect(node: Node, factors: Container[str], notes: list[str]) -> Gro
     return GroupTerm(node, (slopes,), (), grouping, correlated=False)
 
 
-def _group_curves(node: Node, factors: Container[str], notes: list[str]) -> GroupTerm:
+def _group_curves(node: Expr, factors: Container[str], notes: list[str]) -> GroupTerm:
     if len(node.operands) != 2 or "by" in node.keywords:
         raise Misplaced(node, 'bs="fs" takes one variable and one factor. Our spelling is (s(x) | g).')
     arguments, grouping = _split(node, factors)
@@ -161,7 +161,7 @@ def _group_curves(node: Node, factors: Container[str], notes: list[str]) -> Grou
     return GroupTerm(node, ((), arguments), (curve,), grouping, correlated=True)
 
 
-def _split(node: Node, factors: Container[str]) -> tuple[tuple[Node, ...], tuple[Node, ...]]:
+def _split(node: Expr, factors: Container[str]) -> tuple[tuple[Expr, ...], tuple[Expr, ...]]:
     """The numeric arguments, and the factors."""
     found = tuple(
         each
@@ -171,11 +171,11 @@ def _split(node: Node, factors: Container[str]) -> tuple[tuple[Node, ...], tuple
     return tuple(each for each in node.operands if each not in found), found
 
 
-def _option(node: Node, name: str) -> Any:
+def _option(node: Expr, name: str) -> Any:
     return constant(node.keywords[name]) if name in node.keywords else None
 
 
-def _per_margin(node: Node, name: str, count: int) -> tuple[Any, ...]:
+def _per_margin(node: Expr, name: str, count: int) -> tuple[Any, ...]:
     values = _listed(_option(node, name)) or (None,)
     if len(values) not in (1, count):
         raise Misplaced(node.keywords[name], f"{name} takes one value, or in te() one for each margin.")

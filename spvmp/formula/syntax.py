@@ -26,7 +26,7 @@ _TOO_DEEP = f"The formula nests brackets or operators too deeply; the limit is {
 
 
 @dataclass(frozen=True)
-class Node:
+class Expr:
     """An expression, equal to any other with the same `text`, which is its tidied source.
 
     `kind` says what `value` is: a column's "name", a "literal", the function of a "call", or the symbol
@@ -37,8 +37,8 @@ class Node:
     text: str
     kind: str = field(compare=False)
     value: Any = field(compare=False)
-    operands: tuple["Node", ...] = field(compare=False)
-    keywords: dict[str, "Node"] = field(compare=False)
+    operands: tuple["Expr", ...] = field(compare=False)
+    keywords: dict[str, "Expr"] = field(compare=False)
     start: int = field(compare=False)
     end: int = field(compare=False)
     depth: int = field(compare=False)
@@ -49,7 +49,7 @@ class Node:
         return self.value if self.kind == "name" and self.text == quote(self.value) else self.text
 
     @property
-    def bare(self) -> "Node":
+    def bare(self) -> "Expr":
         """The expression inside any brackets."""
         return self.operands[0].bare if self.kind == "brackets" else self
 
@@ -64,17 +64,17 @@ class Node:
         value = self.keywords[name]
         return Token("option", name, max(value.start - len(name) - 1, 0), value.end)
 
-    def walk(self) -> Iterator["Node"]:
+    def walk(self) -> Iterator["Expr"]:
         yield self
         for child in (*self.operands, *self.keywords.values()):
             yield from child.walk()
 
 
-def column(name: str, place: Place) -> Node:
-    return Node(quote(name), "name", name, (), {}, place.start, place.end, 0)
+def column(name: str, place: Place) -> Expr:
+    return Expr(quote(name), "name", name, (), {}, place.start, place.end, 0)
 
 
-def read(formula: str) -> Node:
+def read(formula: str) -> Expr:
     """The tree of a whole formula."""
     return _Reader(tokenize(formula)).whole()
 
@@ -83,13 +83,13 @@ def _node(
     text: str,
     kind: str,
     value: Any,
-    operands: list[Node],
+    operands: list[Expr],
     ends: tuple[Place, Place],
-    keywords: dict[str, Node] | None = None,
-) -> Node:
+    keywords: dict[str, Expr] | None = None,
+) -> Expr:
     keywords = keywords or {}
     depth = 1 + max((child.depth for child in (*operands, *keywords.values())), default=0)
-    node = Node(text, kind, value, tuple(operands), keywords, ends[0].start, ends[1].end, depth)
+    node = Expr(text, kind, value, tuple(operands), keywords, ends[0].start, ends[1].end, depth)
     if depth > MAX_DEPTH:
         raise Misplaced(node, _TOO_DEEP)
     return node
@@ -102,7 +102,7 @@ class _Reader:
         self._tokens = tokens[::-1]
         self._depth = 0
 
-    def whole(self) -> Node:
+    def whole(self) -> Expr:
         if self._next.text == "~":
             raise Misplaced(self._next, "Name the response before the ~, as in y ~ x.")
         tree = self._expression(0)
@@ -114,7 +114,7 @@ class _Reader:
     def _next(self) -> Token:
         return self._tokens[-1]
 
-    def _expression(self, floor: int) -> Node:
+    def _expression(self, floor: int) -> Expr:
         self._depth += 1
         if self._depth > MAX_DEPTH:
             raise Misplaced(self._next, _TOO_DEEP)
@@ -127,13 +127,13 @@ class _Reader:
         self._depth -= 1
         return left
 
-    def _binary(self, left: Node, binding: int) -> Node:
+    def _binary(self, left: Expr, binding: int) -> Expr:
         symbol = self._tokens.pop().text
         right = self._expression(binding - (binding == _BINDING["^"]))
         text = f"{left.text}:{right.text}" if symbol == ":" else f"{left.text} {symbol} {right.text}"
         return _node(text, "binary", symbol, [left, right], (left, right))
 
-    def _comparisons(self, first: Node) -> Node:
+    def _comparisons(self, first: Expr) -> Expr:
         """As in Python, a < x < b is a < x and x < b."""
         whole = link = self._binary(first, _BINDING["<"])
         while _BINDING.get(self._next.text) == _BINDING["<"]:
@@ -147,7 +147,7 @@ class _Reader:
                 whole = _node(text, "binary", "&", [whole, link], (first, last))
         return whole
 
-    def _sum(self, first: Node) -> Node:
+    def _sum(self, first: Expr) -> Expr:
         operands, words = [first], [first.text]
         while self._next.text in ("+", "-"):
             sign = self._tokens.pop()
@@ -158,7 +158,7 @@ class _Reader:
             operands.append(operand)
         return _node(" ".join(words), "sum", None, operands, (first, operands[-1]))
 
-    def _operand(self) -> Node:
+    def _operand(self) -> Expr:
         token = self._next
         if token.kind == "end":
             raise Misplaced(token, "The formula ends where a term should follow.")
@@ -181,7 +181,7 @@ class _Reader:
             token.text if token.kind == "name" else repr(value), "literal", value, [], (token, token)
         )
 
-    def _call(self, name: Token) -> Node:
+    def _call(self, name: Token) -> Expr:
         operands, keywords, listed, closing = self._arguments(self._tokens.pop())
         text, ends = f"{name.text}({listed})", (name, closing)
         if name.text != "Q":
@@ -190,7 +190,7 @@ class _Reader:
             raise Misplaced(name, 'Q takes one column\'s name in quotes, as in Q("body mass").')
         return _node(text, "name", str(operands[0].value), [], ends)
 
-    def _bracketed(self, opening: Token) -> Node:
+    def _bracketed(self, opening: Token) -> Expr:
         operands, keywords, listed, closing = self._arguments(opening)
         ends = opening, closing
         if keywords:
@@ -201,10 +201,10 @@ class _Reader:
             return _node(f"I({listed})", "call", "I", operands, ends)
         return _node(f"({listed})", "brackets", None, operands, ends)
 
-    def _arguments(self, opening: Token) -> tuple[list[Node], dict[str, Node], str, Token]:
+    def _arguments(self, opening: Token) -> tuple[list[Expr], dict[str, Expr], str, Token]:
         """The operands, the keywords, their text and the closing bracket."""
         operands, words = [], []
-        keywords: dict[str, Node] = {}
+        keywords: dict[str, Expr] = {}
         while self._next.text != _CLOSING[opening.text]:
             if self._next.kind == "end":
                 raise Misplaced(opening, f"This {opening.text} is never closed.")

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from spvmp.formula.syntax import Node
+from spvmp.formula.syntax import Expr
 
 # The expressions multiplied in one term. The intercept is the empty product.
-Product = tuple[Node, ...]
+Product = tuple[Expr, ...]
 
 
 @dataclass(frozen=True)
@@ -15,7 +15,7 @@ class Margin:
     The ends of `span` are numbers, or dates as text.
     """
 
-    arguments: tuple[Node, ...]
+    arguments: tuple[Expr, ...]
     k: int | None
     cyclic: bool
     period: float | None
@@ -26,14 +26,14 @@ class Margin:
 class SmoothTerm:
     """The tensor product of its margins; `s(...)` has only one. `ti` leaves out the margins' own curves."""
 
-    node: Node
+    node: Expr
     name: str
     margins: tuple[Margin, ...]
-    by: Node | None
+    by: Expr | None
     interaction_only: bool
 
     @property
-    def arguments(self) -> tuple[Node, ...]:
+    def arguments(self) -> tuple[Expr, ...]:
         return tuple(argument for margin in self.margins for argument in margin.arguments)
 
 
@@ -41,7 +41,7 @@ class SmoothTerm:
 class GroupTerm:
     """`(effects + curves | grouping)`, where the groups are the combinations of `grouping`."""
 
-    node: Node
+    node: Expr
     effects: tuple[Product, ...]
     curves: tuple[SmoothTerm, ...]
     grouping: Product
@@ -53,19 +53,19 @@ class Formula:
     """One parsed formula. `notes` say where a term was read as our nearest one."""
 
     text: str
-    response: Node
+    response: Expr
     fixed: tuple[Product, ...]
     smooths: tuple[SmoothTerm, ...]
     groups: tuple[GroupTerm, ...]
-    offsets: tuple[Node, ...]
+    offsets: tuple[Expr, ...]
     notes: tuple[str, ...]
 
     @property
-    def groupings(self) -> list[Node]:
+    def groupings(self) -> list[Expr]:
         return [node for term in self.groups for node in term.grouping]
 
     @property
-    def predictors(self) -> list[Node]:
+    def predictors(self) -> list[Expr]:
         """Every expression on the right-hand side but the groupings."""
         products = [*self.fixed, *(product for term in self.groups for product in term.effects)]
         smooths = [*self.smooths, *(curve for term in self.groups for curve in term.curves)]

@@ -80,7 +80,7 @@ class Factor:
     def name(self) -> str:
         return type(self).__name__
 
-    def cautions(self, q: Posteriors) -> list[str]:
+    def warnings(self, q: Posteriors) -> list[str]:
         """Reasons to distrust what this factor says at the fitted posteriors."""
         return []
 

@@ -7,9 +7,9 @@ import numpy as np
 from spvmp.distributions.inverse_wishart import VarianceMessage
 from spvmp.distributions.normal import LOG_2PI, NormalMessage
 from spvmp.fragments.base import Fragment, Node, Posteriors
+from spvmp.fragments.likelihoods.observations import Observations
 from spvmp.fragments.nodes import Coefficients, Variance
-from spvmp.fragments.observations import Observations
-from spvmp.linalg.quadratic import CrossProducts
+from spvmp.linalg.arrowhead.quadratic import CrossProducts
 
 # The residual sum of squares is a difference, so below this share of y'y it is rounding error.
 _RESOLUTION = 1e-12
@@ -49,7 +49,7 @@ class GaussianLikelihood(Fragment):
     def expected_log_factor(self, q: Posteriors) -> float:
         return q[self.variance].expect(self.message(self.variance, q)) - self.sums.count * LOG_2PI / 2
 
-    def cautions(self, q: Posteriors) -> list[str]:
+    def warnings(self, q: Posteriors) -> list[str]:
         if self._residual_squares(q) > 10 * _RESOLUTION * self.sums.squares:
             return []
         return [

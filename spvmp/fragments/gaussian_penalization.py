@@ -4,7 +4,7 @@ from spvmp.distributions.inverse_wishart import VarianceMessage
 from spvmp.distributions.normal import LOG_2PI, NormalMessage
 from spvmp.fragments.base import Fragment, Node, Posteriors
 from spvmp.fragments.nodes import Coefficients, Variance
-from spvmp.linalg.quadratic import Part, Ridge
+from spvmp.linalg.arrowhead.quadratic import Part, Ridge
 
 
 class GaussianPenalization(Fragment):

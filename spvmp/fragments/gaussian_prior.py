@@ -6,7 +6,7 @@ from spvmp.arrays import Array
 from spvmp.distributions.normal import LOG_2PI, NormalMessage
 from spvmp.fragments.base import Fragment, Node, Posteriors
 from spvmp.fragments.nodes import Coefficients
-from spvmp.linalg.quadratic import Part, Ridge
+from spvmp.linalg.arrowhead.quadratic import Part, Ridge
 
 
 class GaussianPrior(Fragment):

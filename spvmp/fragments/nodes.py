@@ -10,8 +10,8 @@ from spvmp.distributions.inverse_wishart import InverseWishart, VarianceMessage,
 from spvmp.distributions.log_normal import LogNormal, LogNormalMessage
 from spvmp.distributions.normal import Normal, NormalMessage
 from spvmp.fragments.base import Node, Parameter
-from spvmp.linalg.blocks import invert_small
-from spvmp.linalg.layout import Layout
+from spvmp.linalg.arrowhead.layout import Layout
+from spvmp.linalg.kernels.blocks import invert_small
 
 
 class Coefficients(Node):

@@ -7,11 +7,11 @@ import numpy as np
 
 from spvmp.arrays import Array
 from spvmp.fragments.nodes import Coefficients
-from spvmp.inference.graph import Graph, State
-from spvmp.inference.integration import Integral, integrate
-from spvmp.inference.message_passing import MessagePassing
-from spvmp.inference.mixture import MOST_COMPONENTS, Mixture
-from spvmp.inference.surface import AT_THE_MODE, Surface
+from spvmp.inference.hyperparameters.integration import Integral, integrate
+from spvmp.inference.hyperparameters.log_posterior import AT_THE_MODE, HyperparameterPosterior
+from spvmp.inference.hyperparameters.mixture import MOST_COMPONENTS, Approximation
+from spvmp.inference.vmp.graph import Graph, State
+from spvmp.inference.vmp.message_passing import MessagePassing
 
 # What the bound may still gain: before fragments are refined, before integrating, and in a final fit.
 _ROUGH, _BEFORE_INTEGRATING, _FINAL = 0.5, 1e-3, 1e-8
@@ -24,14 +24,14 @@ Progress = Callable[[str], None]
 
 
 @dataclass(frozen=True)
-class Outcome:
+class InferenceResult:
     """`state` is where message passing on `graph` ended, and `trace` the bound on the way there."""
 
     graph: Graph
     state: State
     trace: Array
     converged: bool
-    mixture: Mixture
+    mixture: Approximation
     integral: Integral | None = None
 
     @property
@@ -46,7 +46,7 @@ def infer(
     progress: Progress | None = None,
     start: State | None = None,
     most_components: int = MOST_COMPONENTS,
-) -> Outcome:
+) -> InferenceResult:
     """Pass messages to convergence and, if `integrated`, integrate over the parameters."""
     report = progress or (lambda _: None)
     trace: list[float] = []
@@ -65,13 +65,15 @@ def infer(
             refined, state = graph.refined(state) if converged else (graph, state)
             if refined.fragments == graph.fragments:
                 break
-            graph = passing.settler.graph = refined
+            graph = passing.ascent.graph = refined
         state, converged = passing.run(state, _tolerance(graph, integrated))
-        surface = Surface(graph, lambda: report("integrating"))
-        if not (integrated and converged and surface.places):
-            return Outcome(graph, state, np.array(trace), converged, Mixture.mean_field(graph, state))
-        integral = integrate(surface, state, most_components)
-        return Outcome(
+        log_posterior = HyperparameterPosterior(graph, lambda: report("integrating"))
+        if not (integrated and converged and log_posterior.places):
+            return InferenceResult(
+                graph, state, np.array(trace), converged, Approximation.mean_field(graph, state)
+            )
+        integral = integrate(log_posterior, state, most_components)
+        return InferenceResult(
             graph, state, np.array(trace), converged and integral.converged, integral.mixture, integral
         )
 

@@ -10,13 +10,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from spvmp.arguments import check_choice
 from spvmp.errors import SpvmpError
 from spvmp.plots import bands, labels, style, surfaces, tables
 from spvmp.plots.scales import Levels, name_of, scale_of
-from spvmp.results.arguments import check_choice
 
 if TYPE_CHECKING:
-    from spvmp.api.fit_object import Fit
+    from spvmp.api.fit import Fit
 
 _SHOWN = {
     "mean": "{}",

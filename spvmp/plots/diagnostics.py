@@ -14,7 +14,7 @@ from spvmp.arrays import Array
 from spvmp.plots import labels, style, tables
 
 if TYPE_CHECKING:
-    from spvmp.api.fit_object import Fit
+    from spvmp.api.fit import Fit
 
 _RESIDUAL = "Quantile residual"
 

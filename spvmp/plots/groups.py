@@ -10,17 +10,17 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from spvmp.arguments import check_choice
 from spvmp.arrays import Array
 from spvmp.errors import SpvmpError
 from spvmp.plots import bands, style, tables
 from spvmp.plots.labels import quantity
 from spvmp.plots.scales import name_of, scale_of
-from spvmp.results import curves
-from spvmp.results.arguments import check_choice
-from spvmp.results.mixture import SUMMARIES
+from spvmp.posterior.marginals import SUMMARIES
+from spvmp.results.effects import curves
 
 if TYPE_CHECKING:
-    from spvmp.api.fit_object import Fit
+    from spvmp.api.fit import Fit
 
 _MOST_NAMED = 60
 _MOST_RANKED = 400

@@ -11,7 +11,7 @@ from spvmp.plots.scales import name_of
 from spvmp.plots.style import written
 
 if TYPE_CHECKING:
-    from spvmp.api.fit_object import Fit
+    from spvmp.api.fit import Fit
 
 
 def response(fit: Fit) -> str:

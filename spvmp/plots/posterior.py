@@ -17,7 +17,7 @@ from spvmp.errors import SpvmpError
 from spvmp.plots import style, tables
 
 if TYPE_CHECKING:
-    from spvmp.api.fit_object import Fit
+    from spvmp.api.fit import Fit
 
 _DRAWS = 40_000
 _BINS = 400

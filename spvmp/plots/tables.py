@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from spvmp.arguments import check_choice
 from spvmp.errors import SpvmpError
 from spvmp.plots.scales import scale_of
-from spvmp.results.arguments import check_choice
 
 if TYPE_CHECKING:
-    from spvmp.api.fit_object import Fit
+    from spvmp.api.fit import Fit
 
 MOST_POINTS = 5000
 

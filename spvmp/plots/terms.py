@@ -13,12 +13,12 @@ from matplotlib.figure import Figure
 
 from spvmp.plots import bands, groups, labels, style, surfaces, tables
 from spvmp.plots.posterior import plot_posterior
-from spvmp.results.curves import Options
-from spvmp.results.expressions import Expressions, with_columns
-from spvmp.results.terms import along_argument, sole_argument
+from spvmp.results.effects.curves import Options
+from spvmp.results.effects.expressions import Expressions, with_columns
+from spvmp.results.effects.terms import along_argument, sole_argument
 
 if TYPE_CHECKING:
-    from spvmp.api.fit_object import Fit
+    from spvmp.api.fit import Fit
 
 
 def plot_terms(

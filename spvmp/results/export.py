@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from spvmp.arguments import check_draws, check_flag, generator
 from spvmp.arrays import Array
 from spvmp.errors import SpvmpError, SpvmpWarning
-from spvmp.fragments.families import Quantile
-from spvmp.results import parameters
-from spvmp.results.arguments import check_draws, check_flag, generator
-from spvmp.results.fitted import FittedModel, frequencies, take
-from spvmp.results.linear_predictor import LinearPredictor, draw_labels
+from spvmp.families import Quantile
+from spvmp.posterior.fitted import FittedModel, frequencies, take
+from spvmp.posterior.linear_predictor import LinearPredictor, draw_labels
+from spvmp.results.effects import parameters
 
 # The draws are independent. They are dealt into chains only because ArviZ's diagnostics want several.
 _CHAINS = 4

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import floor, isfinite, log10
 
+from spvmp.arguments import tails
 from spvmp.design import Design
 from spvmp.design.records import Smooth
-from spvmp.fragments.families import Family
-from spvmp.results import parameters
-from spvmp.results.arguments import tails
-from spvmp.results.fitted import FittedModel
+from spvmp.families import Family
+from spvmp.posterior.fitted import FittedModel
+from spvmp.results.effects import parameters
 
 Fact = tuple[str, str]
 # The heading, then the rows.
@@ -67,7 +67,7 @@ def summarise(model: FittedModel, level: float) -> Summary:
             [each.name, f"{fitted.edf[each.name]:.1f}", str(dimension(each))] for each in predictor.smooths
         ]
     remarks = [("Note", note) for note in (*design.notes, *posterior.notes)]
-    remarks += [("Warning", caution) for caution in (*design.cautions, *model.cautions)]
+    remarks += [("Warning", warning) for warning in (*design.warnings, *model.warnings)]
     return Summary(facts, [table for table in (estimates, smooths) if len(table) > 1], remarks)
 
 

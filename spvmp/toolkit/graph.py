@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from spvmp.compiler import verdicts
+from spvmp.arguments import check_choice, check_flag
+from spvmp.compiler import diagnostics
 from spvmp.errors import SpvmpError, warn
-from spvmp.inference import graph
-from spvmp.inference.engine import Outcome
-from spvmp.linalg.threads import blas
-from spvmp.results.arguments import check_choice, check_flag
+from spvmp.inference.engine import InferenceResult
+from spvmp.inference.vmp import graph
+from spvmp.linalg.kernels.threads import blas
 from spvmp.toolkit import running, wiring
 from spvmp.toolkit.checking import check_messages
 from spvmp.toolkit.extension import Fragment
@@ -77,8 +77,8 @@ class Graph:
                 "The graph did not converge, so its posteriors may be wrong. Look for unknowns that the data "
                 "hardly tell apart, and give them tighter priors, better guesses or one shared node."
             )
-        for caution in verdicts.cautions(outcome):
-            warn(caution)
+        for warning in diagnostics.warnings(outcome):
+            warn(warning)
         return Result(outcome, self._ports)
 
     def __repr__(self) -> str:
@@ -89,7 +89,7 @@ class Graph:
             return fragment
         return (Conjugate if fragment.conjugate else NonConjugate)(fragment, self._ports)
 
-    def _infer(self, method: str, check: bool) -> Outcome:
+    def _infer(self, method: str, check: bool) -> InferenceResult:
         with blas.serial(), np.errstate(all="ignore"):
             outcome = running.mean_field(self._engine)
             for fragment in self._own if check else ():

@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
+from spvmp.arguments import brief
 from spvmp.arrays import Array
 from spvmp.errors import SpvmpError
-from spvmp.linalg.sparse_rows import SparseRows
-from spvmp.results.arguments import brief
+from spvmp.linalg.sparse.sparse_rows import SparseRows
 
 Kind = TypeVar("Kind")
 

@@ -5,24 +5,26 @@ from typing import Any
 
 import numpy as np
 
+from spvmp.arguments import check_flag
 from spvmp.arrays import Array
 from spvmp.errors import SpvmpError
-from spvmp.fragments import gaussian_likelihood, likelihood
+from spvmp.families import Family, resolve
+from spvmp.fragments import gaussian_likelihood
 from spvmp.fragments.base import Posteriors
-from spvmp.fragments.families import Family, resolve
-from spvmp.fragments.observations import Observations
-from spvmp.linalg.rows import arrange
-from spvmp.results.arguments import check_flag
+from spvmp.fragments.likelihoods import general
+from spvmp.fragments.likelihoods.observations import Observations
+from spvmp.linalg.sparse.rows import arrange
 from spvmp.toolkit import inputs
 from spvmp.toolkit.nodes import Coefficients, KnownVariance, Positive, Variance
 from spvmp.toolkit.own_fragments import label
 from spvmp.toolkit.priors import opening
+from spvmp.toolkit.released import ReleasedFragment
 
 # When the variance is below this share of the mean of y², rounding moves the residuals' by over 0.1%.
 _ACCURATE_SHARE = 1e-9
 
 
-class GaussianLikelihood(gaussian_likelihood.GaussianLikelihood):
+class GaussianLikelihood(gaussian_likelihood.GaussianLikelihood, ReleasedFragment):
     """y ~ N(matrix @ θ[columns] + offset, variance). `variance` is a node, or a number if it is known.
 
     A row counts `weights` times.
@@ -56,7 +58,7 @@ class GaussianLikelihood(gaussian_likelihood.GaussianLikelihood):
         data = _observations(what, coefficients, y, matrix, columns, offset, weights)
         super().__init__(coefficients, node, gaussian_likelihood.GaussianSums.of(data))
 
-    def cautions(self, q: Posteriors) -> list[str]:
+    def warnings(self, q: Posteriors) -> list[str]:
         if _ACCURATE_SHARE * self.sums.squares * q[self.variance].mean_inverse.item() <= self.sums.count:
             return []
         return [
@@ -66,7 +68,7 @@ class GaussianLikelihood(gaussian_likelihood.GaussianLikelihood):
         ]
 
 
-class Likelihood(likelihood.Likelihood):
+class Likelihood(general.Likelihood, ReleasedFragment):
     """y follows a `family`, with the linear predictor matrix @ θ[columns] + offset.
 
     Pass a `Positive` node for each of the family's parameters, by name. With `trials`, y counts

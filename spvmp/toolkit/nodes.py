@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from spvmp.arguments import check_count, check_flag
 from spvmp.distributions.inverse_wishart import VarianceMoments
 from spvmp.distributions.normal import Normal
 from spvmp.errors import SpvmpError
 from spvmp.fragments import nodes
-from spvmp.linalg.gaussian import Gaussian
-from spvmp.linalg.layout import Layout
-from spvmp.results.arguments import check_count, check_flag
+from spvmp.linalg.arrowhead.gaussian import StructuredGaussian
+from spvmp.linalg.arrowhead.layout import Layout
 from spvmp.toolkit import inputs
 
 # Covariances are dense, and one of this size takes 200 MB.
@@ -52,7 +52,9 @@ class Coefficients(nodes.Coefficients):
     def start(self) -> Normal:
         mean = np.zeros(self.size) if self.guess is None else self.guess
         log_det = -self.size * np.log(GUESS_PRECISION)
-        return Normal(Gaussian(self.layout, mean, np.eye(self.size) / GUESS_PRECISION, log_det=log_det))
+        return Normal(
+            StructuredGaussian(self.layout, mean, np.eye(self.size) / GUESS_PRECISION, log_det=log_det)
+        )
 
 
 class Variance(nodes.Variance):

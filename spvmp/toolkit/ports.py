@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from spvmp.arguments import brief
 from spvmp.arrays import Array
 from spvmp.distributions.inverse_wishart import VarianceMessage, VarianceMoments
 from spvmp.distributions.log_normal import LogNormal, LogNormalMessage
 from spvmp.distributions.normal import Normal, NormalMessage
 from spvmp.errors import SpvmpError
-from spvmp.linalg.blocks import square_root
-from spvmp.linalg.quadratic import CrossProducts
-from spvmp.results.arguments import brief
+from spvmp.linalg.arrowhead.quadratic import CrossProducts
+from spvmp.linalg.kernels.blocks import square_root
 from spvmp.toolkit import inputs
 from spvmp.toolkit.extension import Node
 from spvmp.toolkit.nodes import GUESS_PRECISION, Coefficients, Positive, Variance

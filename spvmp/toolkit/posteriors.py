@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
+from spvmp.arguments import check_draws, generator
 from spvmp.arrays import Array
 from spvmp.distributions.inverse_wishart import InverseWishart
 from spvmp.distributions.log_normal import LogNormal
-from spvmp.inference.mixture import N_DRAWS, stratified_normals
-from spvmp.linalg.blocks import square_root
-from spvmp.linalg.gaussian import Gaussian
-from spvmp.results.arguments import check_draws, generator
-from spvmp.results.mixture import Mixture, draw_summaries
+from spvmp.inference.hyperparameters.mixture import N_DRAWS, stratified_normals
+from spvmp.linalg.arrowhead.gaussian import StructuredGaussian
+from spvmp.linalg.kernels.blocks import square_root
+from spvmp.posterior.marginals import NormalMixture, draw_summaries
 from spvmp.toolkit.ports import read_only
 
 
-class Posterior(ABC):
+class NodePosterior(ABC):
     """`mean` and `sd` have the shape of the unknown."""
 
     mean: Any
@@ -47,13 +47,15 @@ class Posterior(ABC):
         """(entries, 2)."""
 
 
-class CoefficientsPosterior(Posterior):
+class CoefficientsPosterior(NodePosterior):
     """A mixture of normals, which under mean field has one component."""
 
-    def __init__(self, weights: Array, components: Sequence[Gaussian], labels: Array) -> None:
+    def __init__(self, weights: Array, components: Sequence[StructuredGaussian], labels: Array) -> None:
         self._components, self._labels = components, labels
         means = np.array([each.mean for each in components])
-        self._margins = Mixture(weights, means, np.array([each.conditional_variances for each in components]))
+        self._margins = NormalMixture(
+            weights, means, np.array([each.conditional_variances for each in components])
+        )
         mean, variance = self._margins.moments()
         self.mean, self.sd = read_only(mean), read_only(np.sqrt(variance))
 
@@ -76,7 +78,7 @@ class CoefficientsPosterior(Posterior):
         return self._margins.summaries(level)[:, 2:]
 
 
-class IntegratedPosterior(Posterior):
+class IntegratedPosterior(NodePosterior):
     """A parameter that is known only through equally weighted draws."""
 
     def __init__(self, table: Array) -> None:
@@ -94,7 +96,7 @@ class IntegratedPosterior(Posterior):
         return draw_summaries(self._table.reshape(len(self._table), -1).T, level)[:, 2:]
 
 
-class _ExactPosterior(Posterior):
+class _ExactPosterior(NodePosterior):
     """A distribution that is drawn from afresh, each time from `_n_normals` standard normals."""
 
     _n_normals = 1

@@ -14,12 +14,13 @@ from spvmp.fragments import (
     log_normal_prior,
 )
 from spvmp.fragments.base import Factor
-from spvmp.linalg.quadratic import Part
+from spvmp.linalg.arrowhead.quadratic import Part
 from spvmp.toolkit import inputs
 from spvmp.toolkit.nodes import Coefficients, Positive, Variance
+from spvmp.toolkit.released import ReleasedFragment
 
 
-class GaussianPrior(gaussian_prior.GaussianPrior):
+class GaussianPrior(gaussian_prior.GaussianPrior, ReleasedFragment):
     """θ[columns] ~ N(mean, covariance). A number or a vector stands for a diagonal covariance.
 
     >>> from spvmp import toolkit as tk
@@ -39,7 +40,7 @@ class GaussianPrior(gaussian_prior.GaussianPrior):
         super().__init__(coefficients, part, inputs.vector(f"{what}: mean", mean, part.width), root)
 
 
-class GaussianPenalization(gaussian_penalization.GaussianPenalization):
+class GaussianPenalization(gaussian_penalization.GaussianPenalization, ReleasedFragment):
     """θ[columns] is made of independent N(0, variance) blocks, each as long as the variance's size.
 
     >>> from spvmp import toolkit as tk
@@ -60,7 +61,7 @@ class GaussianPenalization(gaussian_penalization.GaussianPenalization):
         super().__init__(coefficients, part, variance)
 
 
-class InverseWishartPrior(inverse_wishart_prior.InverseWishartPrior):
+class InverseWishartPrior(inverse_wishart_prior.InverseWishartPrior, ReleasedFragment):
     """X ~ Inverse-Wishart(shape, scale). For one variance that is Inverse-Gamma(shape / 2, scale / 2).
 
     >>> from spvmp import toolkit as tk
@@ -77,7 +78,7 @@ class InverseWishartPrior(inverse_wishart_prior.InverseWishartPrior):
         super().__init__(variance, _shape(what, shape, variance), scale)
 
 
-class IteratedInverseGWishart(iterated_inverse_g_wishart.IteratedInverseGWishart):
+class IteratedInverseGWishart(iterated_inverse_g_wishart.IteratedInverseGWishart, ReleasedFragment):
     """X | Y ~ Inverse-Wishart(shape, Y⁻¹), where X is `variance` and Y is `parent`.
 
     >>> from spvmp import toolkit as tk
@@ -97,7 +98,7 @@ class IteratedInverseGWishart(iterated_inverse_g_wishart.IteratedInverseGWishart
         super().__init__(variance, parent, _shape(what, shape, variance))
 
 
-class LogNormalPrior(log_normal_prior.LogNormalPrior):
+class LogNormalPrior(log_normal_prior.LogNormalPrior, ReleasedFragment):
     """log x ~ N(log median, sd²).
 
     >>> from spvmp import toolkit as tk

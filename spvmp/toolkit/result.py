@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spvmp.arguments import check_choice, check_draws, check_level, generator
 from spvmp.arrays import Array
 from spvmp.errors import SpvmpError
-from spvmp.inference.engine import Outcome
-from spvmp.inference.mixture import Mixture
-from spvmp.results.arguments import check_choice, check_draws, check_level, generator
-from spvmp.results.mixture import SUMMARIES
+from spvmp.inference.engine import InferenceResult
+from spvmp.inference.hyperparameters.mixture import Approximation
+from spvmp.posterior.marginals import SUMMARIES
 from spvmp.toolkit import posteriors
 from spvmp.toolkit.extension import Node
 from spvmp.toolkit.nodes import Coefficients, Variance
@@ -38,7 +38,7 @@ class Result:
     (100, 2)
     """
 
-    def __init__(self, outcome: Outcome, ports: Mapping[Any, Port]) -> None:
+    def __init__(self, outcome: InferenceResult, ports: Mapping[Any, Port]) -> None:
         self._outcome, self._ports = outcome, ports
         self._nodes = {node.name: node for node in ports}
         self._posteriors = {
@@ -59,7 +59,7 @@ class Result:
     def mean_field(self) -> "Result":
         """The result before any integration, in which every node has a posterior."""
         outcome = self._outcome
-        mixture = Mixture.mean_field(outcome.graph, outcome.state)
+        mixture = Approximation.mean_field(outcome.graph, outcome.state)
         return Result(replace(outcome, mixture=mixture, integral=None), self._ports)
 
     def __getitem__(self, node: Any) -> Any:
@@ -103,7 +103,7 @@ class Result:
         verdict = "converged" if self.converged else "NOT converged"
         return f"Result({method}, {verdict}, bound {self.elbo[-1]:.2f}, nodes: {', '.join(self._nodes)})"
 
-    def _main(self) -> dict[str, posteriors.Posterior]:
+    def _main(self) -> dict[str, posteriors.NodePosterior]:
         return {node.name: posterior for node, posterior in self._posteriors.items() if _is_main(node)}
 
     def _posterior(self, node: Any) -> Any:

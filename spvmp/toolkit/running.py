@@ -7,8 +7,8 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from spvmp.fragments.base import Factor
-from spvmp.inference.engine import Outcome, infer
-from spvmp.inference.graph import Graph, Held, State
+from spvmp.inference.engine import InferenceResult, infer
+from spvmp.inference.vmp.graph import Graph, HeldMessages, State
 from spvmp.toolkit.nodes import GUESS_PRECISION, Coefficients
 from spvmp.toolkit.own_fragments import NonConjugate
 
@@ -19,7 +19,7 @@ _SETTLED = 1e-7
 _MOST_INFLATION = 1e14
 
 
-def mean_field(graph: Graph) -> Outcome:
+def mean_field(graph: Graph) -> InferenceResult:
     """Pass messages, and start again while that helps, until a plain sweep over the nodes gains nothing.
 
     The engine's own test takes each variance's shape to be fixed, which a user's fragment may not leave it.
@@ -38,7 +38,7 @@ def mean_field(graph: Graph) -> Outcome:
     return replace(outcome, trace=trace, converged=converged)
 
 
-def integrated(passed: Outcome) -> Outcome:
+def integrated(passed: InferenceResult) -> InferenceResult:
     """Go on from the mean-field fit to integrate over the parameters, if there are any."""
     if not passed.mixture.draws:
         return passed
@@ -64,12 +64,15 @@ def _first_state(graph: Graph) -> State:
 def _restrained(graph: Graph, start: State, own: Iterable[NonConjugate], precision: float) -> State:
     """Update the coefficients that have no guess, and take the other nodes' first messages from there."""
     restraints = {each: each.first_messages(precision) for each in own}
-    held: dict[Factor, Held] = {**start.held, **{each: Held(sent) for each, sent in restraints.items()}}
+    held: dict[Factor, HeldMessages] = {
+        **start.held,
+        **{each: HeldMessages(sent) for each, sent in restraints.items()},
+    }
     unknown = [node for node in graph.nodes if isinstance(node, Coefficients) and node.guess is None]
     state = graph.sweep(unknown, start.q, held)
     for each, sent in restraints.items():
         each.expected_log_factor(state.q)  # which names the fragment if it is not finite
-        held[each] = Held({**each.messages(state.q), **sent})
+        held[each] = HeldMessages({**each.messages(state.q), **sent})
     return State(state.q, held, graph.refresh(state).bound if restraints else state.bound)
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from spvmp.arguments import brief, check_flag
 from spvmp.errors import SpvmpError
 from spvmp.fragments.base import Factor
-from spvmp.results.arguments import brief, check_flag
 from spvmp.toolkit.extension import Fragment, Node
 from spvmp.toolkit.likelihoods import GaussianLikelihood, Likelihood
 from spvmp.toolkit.nodes import Coefficients, KnownVariance

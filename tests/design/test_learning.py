@@ -6,7 +6,7 @@ import pytest
 from samples import dense, refused, sample
 
 from spvmp.design import STATE, learn
-from spvmp.design.frames import Table
+from spvmp.design.data.frames import Table
 from spvmp.design.learning import learn_from, prepare
 from spvmp.design.passes import in_memory
 

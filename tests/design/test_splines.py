@@ -4,7 +4,7 @@ from samples import dense, sample
 from scipy.interpolate import BSpline, RBFInterpolator
 
 from spvmp.design import learn
-from spvmp.linalg import bsplines
+from spvmp.linalg.sparse import bsplines
 
 DATA = sample()
 BREAKS = np.array([0, 0.05, 0.3, 0.35, 0.7, 1])

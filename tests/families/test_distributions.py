@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 from spvmp.distributions.empirical import Empirical
-from spvmp.fragments.families import Gamma, Gaussian, NegativeBinomial, Quantile, StudentT
+from spvmp.families import Gamma, Gaussian, NegativeBinomial, Quantile, StudentT
 
 ETA = np.array([-2.0, 0.3, 1.5, 4.0])
 MEAN = np.exp(ETA)

@@ -15,8 +15,8 @@ from spvmp.fragments.gaussian_prior import GaussianPrior
 from spvmp.fragments.inverse_wishart_prior import InverseWishartPrior
 from spvmp.fragments.iterated_inverse_g_wishart import IteratedInverseGWishart
 from spvmp.fragments.nodes import Coefficients, Variance
-from spvmp.linalg.gaussian import Gaussian
-from spvmp.linalg.quadratic import Part
+from spvmp.linalg.arrowhead.gaussian import StructuredGaussian
+from spvmp.linalg.arrowhead.quadratic import Part
 
 DRAWS = 1500
 RNG = np.random.default_rng(0)
@@ -70,7 +70,7 @@ CASES = {
 def posterior_and_draws(node, rng):
     if isinstance(node, Coefficients):
         mean, covariance = rng.normal(size=4), positive_definite(rng, 4) / 20
-        return Normal(Gaussian(node.layout, mean, covariance)), rng.multivariate_normal(
+        return Normal(StructuredGaussian(node.layout, mean, covariance)), rng.multivariate_normal(
             mean, covariance, DRAWS
         )
     shape = rng.uniform(20, 40)

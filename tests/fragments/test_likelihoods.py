@@ -6,9 +6,9 @@ from graphs import model, node, simulated
 from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
-from spvmp.fragments.albert_chib import albert_chib
-from spvmp.fragments.families import resolve
-from spvmp.fragments.jaakkola_jordan import jaakkola_jordan
+from spvmp.families import resolve
+from spvmp.families.albert_chib import albert_chib
+from spvmp.families.jaakkola_jordan import jaakkola_jordan
 from spvmp.inference.engine import infer
 
 LOG_LIKELIHOODS = {

@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, special, stats
 
-from spvmp.inference.graph import State
-from spvmp.inference.profiles import Profile, axes_of, walk
-from spvmp.inference.quasi_newton import Point
+from spvmp.inference.hyperparameters.profiles import Profile, axes_of, walk
+from spvmp.inference.vmp.graph import State
+from spvmp.inference.vmp.quasi_newton import Point
 
 SCORES = np.array([-2.5, -1.0, 0.0, 1.0, 2.5])
 # The log of a gamma variable is skewed, as the log of a variance is.

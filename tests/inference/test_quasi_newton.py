@@ -8,8 +8,8 @@ from numpy.linalg import LinAlgError
 from numpy.testing import assert_allclose
 from scipy import optimize
 
-from spvmp.inference.graph import State
-from spvmp.inference.quasi_newton import Point, QuasiNewton
+from spvmp.inference.vmp.graph import State
+from spvmp.inference.vmp.quasi_newton import Point, QuasiNewton
 
 CENTRE, PRECISION = np.array([1.0, -0.5]), np.array([[4.0, 1.5], [1.5, 1.0]])
 
@@ -28,9 +28,9 @@ def valley(psi, near=None):
 
 
 def test_the_true_curvature_gives_the_true_gain_and_one_step():
-    climber, start, steps = QuasiNewton(np.linalg.inv(PRECISION)), bowl(np.zeros(2)), []
-    assert climber.gain(start) == pytest.approx(-start.value)
-    top, converged = climber.climb(bowl, start, 1e-12, steps.append)
+    optimiser, start, steps = QuasiNewton(np.linalg.inv(PRECISION)), bowl(np.zeros(2)), []
+    assert optimiser.gain(start) == pytest.approx(-start.value)
+    top, converged = optimiser.climb(bowl, start, 1e-12, steps.append)
     assert converged
     assert len(steps) == 1
     assert_allclose(top.psi, CENTRE)
@@ -38,8 +38,8 @@ def test_the_true_curvature_gives_the_true_gain_and_one_step():
 
 def test_a_step_makes_the_update_of_bfgs():
     first, start, steps = np.diag([0.1, 0.3]), bowl(np.zeros(2)), []
-    climber = QuasiNewton(first)
-    climber.climb(bowl, start, 1e-9, lambda top: steps.append((top, climber.covariance)))
+    optimiser = QuasiNewton(first)
+    optimiser.climb(bowl, start, 1e-9, lambda top: steps.append((top, optimiser.covariance)))
     after, learned = steps[0]
     textbook = optimize.BFGS()
     textbook.initialize(2, "inv_hess")
@@ -61,11 +61,11 @@ def test_a_convex_tail_is_crossed():
     def cauchy(psi, near=None):
         return point(psi, -np.log1p(psi @ psi), -2 * psi / (1 + psi @ psi))
 
-    climber = QuasiNewton(np.eye(1))
-    top, converged = climber.climb(cauchy, cauchy(np.array([20.0])), 1e-12)
+    optimiser = QuasiNewton(np.eye(1))
+    top, converged = optimiser.climb(cauchy, cauchy(np.array([20.0])), 1e-12)
     assert converged
     assert_allclose(top.psi, 0, atol=1e-5)
-    assert_allclose(climber.covariance, 0.5, rtol=0.05)
+    assert_allclose(optimiser.covariance, 0.5, rtol=0.05)
 
 
 def test_a_climb_stays_within_its_reach():

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from samples import assert_agree, fit
 
-from spvmp.fragments.families import resolve
-from spvmp.inference import integration, surface
-from spvmp.inference.graph import Graph
-from spvmp.linalg import blocks
+from spvmp.families import resolve
+from spvmp.inference.hyperparameters import integration, log_posterior
+from spvmp.inference.vmp.graph import Graph
+from spvmp.linalg.kernels import blocks
 
 
 def curve_and_groups(family, n_rows, n_groups):
@@ -25,8 +25,8 @@ def counted(monkeypatch, owner, name):
 
 
 def never_hold(monkeypatch):
-    monkeypatch.setattr(surface, "_HOLDING_TOLERANCE", -1.0)
-    monkeypatch.setattr(surface, "_NEGLIGIBLE", np.inf)
+    monkeypatch.setattr(log_posterior, "_HOLDING_TOLERANCE", -1.0)
+    monkeypatch.setattr(log_posterior, "_NEGLIGIBLE", np.inf)
 
 
 @pytest.mark.parametrize("family", ["logistic", "probit", "poisson"])

@@ -6,7 +6,7 @@ import pytest
 from samples import assert_agree, assert_same_fit, fit, refused, sample, warns
 
 import spvmp
-from spvmp.inference.message_passing import MessagePassing
+from spvmp.inference.vmp.message_passing import MessagePassing
 
 DATA = sample()
 

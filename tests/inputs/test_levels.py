@@ -102,11 +102,11 @@ def test_a_stray_mark_in_the_response_or_in_a_new_group():
     ],
 )
 def test_marks_that_mean_something_pass(pair):
-    assert not learn(["y ~ C(v)"], with_levels(*pair))[0].cautions
+    assert not learn(["y ~ C(v)"], with_levels(*pair))[0].warnings
 
 
 def test_a_sign_on_a_common_level_passes():
-    assert not learn(["y ~ v"], with_levels("Disney", "Disney+", 20))[0].cautions
+    assert not learn(["y ~ v"], with_levels("Disney", "Disney+", 20))[0].warnings
 
 
 class Site(str, enum.Enum):  # noqa: UP042

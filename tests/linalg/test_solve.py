@@ -8,12 +8,12 @@ from numpy.testing import assert_allclose
 from structures import KINDS, positive_definite, problem
 
 from spvmp.distributions.normal import Normal, NormalMessage
-from spvmp.linalg import blocks
-from spvmp.linalg.draws import draw_rows
-from spvmp.linalg.merging import Merger
-from spvmp.linalg.rows import CompiledRows, NumpyRows, arrange
-from spvmp.linalg.solve import solve
-from spvmp.linalg.sparse_rows import GroupRows
+from spvmp.linalg.arrowhead.draws import draw_rows
+from spvmp.linalg.arrowhead.merging import Merger
+from spvmp.linalg.arrowhead.solve import solve
+from spvmp.linalg.kernels import blocks
+from spvmp.linalg.sparse.rows import CompiledRows, NumpyRows, arrange
+from spvmp.linalg.sparse.sparse_rows import GroupRows
 
 SCALE = 1.7
 

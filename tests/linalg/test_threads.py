@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import spvmp
-from spvmp.linalg import tall, threads
-from spvmp.linalg.compiled import Kernel
+from spvmp.linalg.kernels import tall, threads
+from spvmp.linalg.kernels.compiled import Kernel
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import spvmp
-from spvmp.results import linear_predictor
+from spvmp.posterior import linear_predictor
 
 
 @pytest.mark.parametrize(("interval", "noise"), [("credible", 0), ("prediction", 1)])

@@ -122,7 +122,7 @@ def test_two_coefficient_nodes_need_a_guess():
 
 
 def test_slow_progress_is_not_taken_for_convergence(monkeypatch):
-    monkeypatch.setattr("spvmp.inference.settling._MOST_COUPLED_SWEEPS", 20)
+    monkeypatch.setattr("spvmp.inference.vmp.coordinate_ascent._MOST_COUPLED_SWEEPS", 20)
     with pytest.warns(SpvmpWarning, match="did not converge"):
         result = tk.Graph(pair(1e-4)).run()
     assert not result.converged and "NOT converged" in repr(result)

@@ -161,10 +161,10 @@ def test_a_likelihood_matches_numerical_integration(family):
         beta = np.stack(beta, -1)
         return LAWS[family](beta @ matrix.T).logpmf(y) @ weights + stats.norm(0, 2).logpdf(beta).sum(-1)
 
-    mean, sd, evidence = grid_moments(log_density, *[np.linspace(-1, 2, 70)] * 2)
+    mean, sd, past = grid_moments(log_density, *[np.linspace(-1, 2, 70)] * 2)
     accurate, classic = run(False), run(True)
     assert_allclose([accurate[beta].mean, accurate[beta].sd], [mean, sd], rtol=0.02, atol=0.002)
-    assert evidence - 0.02 < accurate.elbo[-1] < evidence
+    assert past - 0.02 < accurate.elbo[-1] < past
     assert_allclose(classic[beta].mean, mean, atol=0.02)
     assert (classic.elbo[-1] < accurate.elbo[-1] - 1e-3) == (family != "poisson")
 

@@ -1,0 +1,57 @@
+"""Arguments and models that are refused before any fitting starts."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from spvmp.arguments import brief, check_choice, check_flag
+from spvmp.design import Design
+from spvmp.errors import SpvmpError
+from spvmp.families import Family
+from spvmp.formula.parsing import shared_terms
+
+
+def check_formulas(formula: Any, family: Family) -> tuple[str, ...]:
+    formulas = tuple(formula) if isinstance(formula, list | tuple) else (formula,)
+    if not formulas or not all(isinstance(each, str) for each in formulas):
+        raise SpvmpError(
+            'formula must be text such as "y ~ s(x)", or a list such as ["y ~ s(x)", "sigma ~ s(x)"], '
+            f"not {brief(formula)}. It comes first, and the data second."
+        )
+    if len(formulas) > 1 and "sigma" not in family.predictable:
+        raise SpvmpError(
+            f"The {family.name} family has no sigma that a second formula can model. "
+            'Give one formula, or use family="gaussian".'
+        )
+    named = [each.partition("~")[0].strip(" \t\n`") for each in formulas[1:] if "~" in each]
+    for name in named:
+        check_choice("The parameter before a further formula's ~", name, family.predictable)
+        if named.count(name) > 1:
+            raise SpvmpError(f"There are {named.count(name)} formulas for {name}. Join their terms in one.")
+    if len(formulas) == 1 and family.implies_sigma:
+        return formulas[0], f"sigma ~ {shared_terms(formulas[0])}"
+    return formulas
+
+
+def check_progress(progress: Any) -> bool | None:
+    return None if progress is None else check_flag("progress, unless it is None,", progress)
+
+
+def check_functions(functions: Any) -> Mapping[str, Any]:
+    if not isinstance(functions, Mapping) or not all(isinstance(name, str) for name in functions):
+        raise SpvmpError(
+            f'functions must be a dict by name, such as {{"dose": dose}}, not {brief(functions)}.'
+        )
+    return functions
+
+
+def check_replication(family: Family, design: Design, n_rows: int) -> None:
+    """An intercept for each row is the same thing as additive noise."""
+    if "sigma" not in family.parameters:
+        return
+    for factor in design.predictors[0].factors:
+        has_intercept = any("Intercept" in block.names for block in factor.blocks)
+        if has_intercept and factor.n_groups == n_rows:
+            raise SpvmpError(
+                f"Every group of {factor.name!r} has one row, so the variance between groups cannot be "
+                f"told apart from sigma. Drop the term, or group by a column whose values repeat."
+            )

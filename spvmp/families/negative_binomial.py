@@ -1,0 +1,61 @@
+"""Counts of mean μ = exp η and variance μ + μ² / k, where k is the shape."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import betainc, betaln, digamma
+
+from spvmp.arrays import Array
+from spvmp.distributions.quadrature import Given
+from spvmp.families.poisson import Counts, Poisson, rate_of
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(Counts):
+    name = "negative_binomial"
+    parameters = ("shape",)
+
+    def terms(self, y: Array, eta: Array, given: Given) -> tuple[Array, ...]:
+        k = given["shape"]
+        log_odds = np.minimum(eta - np.log(k), 300.0)
+        odds = np.exp(log_odds)
+        total = 1 + odds
+        softplus = np.log(total)
+        slope = (y - k * odds) / total
+        gammas = _tabulated(lambda count: digamma(count + k) - digamma(k), y, k)
+        return y * log_odds - (y + k) * softplus, slope, k * (gammas - softplus) - slope
+
+    def log_constant(self, y: Array, given: Given) -> Any:
+        k = given["shape"]
+        return _tabulated(lambda count: -betaln(k, count + 1) - np.log(count + k), y, k)
+
+    def cdf(self, y: Array, eta: Array, given: Given) -> Array:
+        k, mean, count = given["shape"], rate_of(eta), np.floor(np.maximum(y, 0))
+        return np.where(y < 0, 0.0, betainc(k, count + 1, k / (k + mean)))
+
+    def quantile(self, p: Any, eta: Array, given: Given) -> Array:
+        from scipy.stats import nbinom
+
+        k = given["shape"]
+        return np.maximum(nbinom.ppf(p, k, k / (k + rate_of(eta))), 0)
+
+    def draw(self, rng: np.random.Generator, eta: Array, given: Given) -> Array:
+        k = given["shape"]
+        with np.errstate(divide="ignore"):
+            return Poisson().draw(rng, np.log(rng.gamma(k, rate_of(eta) / k)), {})
+
+    def moments(self, eta: Array, given: Given) -> tuple[Array, Array]:
+        mean = rate_of(eta)
+        return mean, mean + mean**2 / given["shape"]
+
+    def parameter_priors(self, unit: float) -> dict[str, tuple[float, float]]:
+        return {"shape": (3.0, 3.0)}
+
+
+def _tabulated(function: Callable[[Array], Array], counts: Array, shape: Any) -> Array:
+    """A costly function of the counts, evaluated once for each value where they are small and many."""
+    if np.ndim(shape) or not np.max(counts, initial=0) < np.size(counts):
+        return function(counts)
+    return function(np.arange(counts.max() + 1))[counts.astype(np.intp)]

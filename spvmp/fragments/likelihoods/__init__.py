@@ -1,0 +1,1 @@
+"""The likelihood fragments that need passes over the rows."""

@@ -1,0 +1,161 @@
+"""The likelihood fragment of any family: y_i ~ p(η_i), with η = Cθ + offset.
+
+From the mean m and variance v of each η_i, the family gives E ℓ, E ℓ' and w = -E ℓ''. The message to
+the coefficients is (C'h, -C'WC / 2), with h = E ℓ' + w (m - offset).
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from math import exp
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spvmp.arrays import Array
+from spvmp.distributions.log_normal import LogNormalMessage
+from spvmp.distributions.normal import NormalMessage
+from spvmp.distributions.quadrature import Expected, Given, Rule
+from spvmp.fragments.base import Expansion, Messages, Node, NonConjugateFragment, Posteriors
+from spvmp.fragments.likelihoods.observations import Observations, RowSource, Totals
+from spvmp.fragments.nodes import Coefficients, Positive
+from spvmp.linalg.arrowhead.gaussian import StructuredGaussian
+from spvmp.linalg.arrowhead.quadratic import CrossProducts
+from spvmp.linalg.kernels.threads import in_threads, spans
+
+if TYPE_CHECKING:
+    from spvmp.families.base import Family
+
+# Small enough that a chunk's quadrature stays in the cache.
+CHUNK_ROWS = 8192
+
+
+@dataclass(frozen=True)
+class LikelihoodSums:
+    """What rows contribute: Σ E ℓ, the cross-products, and Σ E g and Σ E g² for each parameter in turn."""
+
+    value: float
+    products: CrossProducts
+    parameters: Array
+
+    def __add__(self, other: "LikelihoodSums") -> "LikelihoodSums":
+        products = self.products + other.products
+        return LikelihoodSums(self.value + other.value, products, self.parameters + other.parameters)
+
+
+class Likelihood(NonConjugateFragment):
+    """`parameters` has a node for each of the family's. `classic` chooses the bounds of Wand (2017)."""
+
+    def __init__(
+        self,
+        family: "Family",
+        coefficients: Coefficients,
+        parameters: Mapping[str, Positive],
+        data: RowSource,
+        classic: bool = False,
+    ) -> None:
+        self.family, self.coefficients, self.parameters, self.data = family, coefficients, parameters, data
+        self.nodes = (coefficients, *parameters.values())
+        self.rule = family.classic_expectations if classic else family.expectations
+        self._log_constant: float | None = None
+
+    @property
+    def name(self) -> str:
+        return f"{type(self.family).__name__}Likelihood"
+
+    @property
+    def work(self) -> float:
+        return 1e5 + self.data.work + 100 * len(self.data)
+
+    def first_messages(self) -> Messages:
+        given = {name: node.guess for name, node in self.parameters.items()}
+        sums = self.data.total(_sum_near_data, self.family, given)
+        stay = {
+            node: LogNormalMessage.through(node.start().mean, 0, len(self.data))
+            for node in self.parameters.values()
+        }
+        return {self.coefficients: NormalMessage(sums.products), **stay}
+
+    def expand(self, q: Posteriors, sent: Messages) -> Expansion:
+        given = self.given(q)
+        sums = self._sums(q[self.coefficients].gaussian, given, sent[self.coefficients])
+        value = sums.value
+        messages: dict[Node, object] = {self.coefficients: NormalMessage(sums.products)}
+        for node, (slope, information) in zip(
+            self.parameters.values(), sums.parameters.reshape(-1, 2), strict=True
+        ):
+            messages[node] = LogNormalMessage.through(q[node].mean, slope, information)
+            value -= information * q[node].variance / 2  # the expectation over the parameter, to second order
+        return Expansion(value, messages)
+
+    def warnings(self, q: Posteriors) -> list[str]:
+        guesses = {name: node.guess for name, node in self.parameters.items()}
+        if not self.family.is_noiseless(self.given(q), guesses):
+            return []
+        return [
+            "The model fits most rows exactly, to rounding error, so the intervals only reflect that "
+            "rounding. Check for a response that is mostly one value, or a predictor that is a copy of it."
+        ]
+
+    def given(self, q: Posteriors) -> dict[str, float]:
+        return {name: exp(q[node].mean) for name, node in self.parameters.items()}
+
+    def _sums(self, gaussian: StructuredGaussian, given: Given, sent: NormalMessage) -> LikelihoodSums:
+        return self._total(given, _sum_at, self.rule, gaussian, given)
+
+    def _total(
+        self, given: Given, function: Callable[..., LikelihoodSums], *arguments: Any
+    ) -> LikelihoodSums:
+        """One pass, which also sums the log constant unless that is known already."""
+        if self._log_constant is None or given:
+            sums, constant = self.data.total(_with_log_constant, self.family, given, function, *arguments)
+            self._log_constant = constant
+        else:
+            sums, constant = self.data.total(function, *arguments), self._log_constant
+        return LikelihoodSums(sums.value + constant, sums.products, sums.parameters)
+
+
+def _sum_near_data(data: Observations, family: "Family", given: Given) -> LikelihoodSums:
+    near = family.near(data.response, {**given, **data.known()})
+    data = replace(data, weights=data.weigh(family.first_weights(data.response, data.offsets[0], given)))
+    return sum_rows(family.expectations, data, near - data.offsets[0], np.zeros(len(data)), given)
+
+
+def _sum_at(data: Observations, rule: Rule, gaussian: StructuredGaussian, given: Given) -> LikelihoodSums:
+    return sum_rows(rule, data, *data.moments(gaussian), given)
+
+
+def _with_log_constant(
+    data: Observations, family: "Family", given: Given, function: Callable[..., Any], *arguments: Any
+) -> Totals:
+    each = family.log_constant(data.response, {**given, **data.known()})
+    return Totals((function(data, *arguments), float(data.weigh(np.broadcast_to(each, len(data))).sum())))
+
+
+def sum_rows(rule: Rule, data: Observations, means: Array, variances: Array, given: Given) -> LikelihoodSums:
+    """One pass over the rows, given the moments of Cθ."""
+    predictors, sites = means + data.offsets[0], Sites(data, means)
+
+    def some_rows(rows: slice) -> Array:
+        known = {**given, **data.known(rows)}
+        return sites.record(rows, rule(data.response[rows], predictors[rows], variances[rows], known))
+
+    return sites.sums(in_threads(some_rows, spans(len(data), CHUNK_ROWS)))
+
+
+class Sites:
+    """Collects each row's (w, h), a chunk at a time."""
+
+    def __init__(self, data: Observations, means: Array) -> None:
+        self.data, self.means = data, means
+        self.w, self.h = np.empty((2, len(data)))
+
+    def record(self, rows: slice | Array, expected: Expected) -> Array:
+        """Returns the chunk's totals of everything else."""
+        weigh = self.data.weigh
+        self.w[rows] = weigh(expected.w, rows)
+        self.h[rows] = weigh(expected.slope + expected.w * self.means[rows], rows)
+        return np.array([weigh(each, rows).sum() for each in (expected.value, *expected.parameters)])
+
+    def sums(self, chunk_totals: list[Array]) -> LikelihoodSums:
+        totals = sum(chunk_totals[1:], chunk_totals[0])
+        return LikelihoodSums(float(totals[0]), self.data.rows[0].cross_products(self.w, self.h), totals[1:])

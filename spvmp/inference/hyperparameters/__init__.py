@@ -1,0 +1,1 @@
+"""Integration over the variances and the family's parameters."""

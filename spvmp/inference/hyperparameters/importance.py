@@ -1,0 +1,129 @@
+"""Importance sampling in the normal scores of the profiles, with quasi-random points."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from spvmp.arrays import Array
+from spvmp.inference.hyperparameters.log_posterior import HyperparameterPosterior
+from spvmp.inference.hyperparameters.mixture import N_DRAWS, MixtureBuilder, bounded_exp
+from spvmp.inference.hyperparameters.profiles import Profile
+from spvmp.inference.vmp.quasi_newton import Point
+
+_MOST_BATCHES = 4
+# Sampling stops once the effective sample size is this share of one batch.
+_ENOUGH = 0.55
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Weighted points, by their normal `scores`, and the cell of each."""
+
+    scores: Array
+    weights: Array
+    cells: Array
+
+    @property
+    def effective_size(self) -> float:
+        return float(self.weights.sum() ** 2 / (self.weights @ self.weights))
+
+    def moments(self) -> tuple[Array, Array]:
+        """The mean and covariance, drawn towards the profiles' own where the points are too few to tell."""
+        shares, size = self.weights / self.weights.sum(), self.scores.shape[1]
+        mean = shares @ self.scores
+        covariance = (self.scores - mean).T * shares @ (self.scores - mean)
+        trust = self.effective_size / (self.effective_size + size)
+        return mean, trust * covariance + (1 - trust) * np.eye(size)
+
+    def smoothed(self, normals: Array) -> tuple[Array, Array]:
+        """Equally weighted scores and their cells: points resampled, then blurred at the same variance."""
+        below = np.cumsum(self.weights)
+        chosen = below.searchsorted((np.arange(N_DRAWS) + 0.5) / N_DRAWS * below[-1])
+        chosen = np.random.default_rng(1).permutation(chosen)
+        mean, covariance = self.moments()
+        blur = min(1.2 * self.effective_size**-0.2, 0.9)
+        noise = normals @ np.linalg.cholesky(covariance).T
+        return mean + np.sqrt(1 - blur**2) * (self.scores[chosen] - mean) + blur * noise, self.cells[chosen]
+
+
+class ImportanceSampler:
+    """`to_psi` maps rows of scores, one for each profile, to coordinates."""
+
+    def __init__(
+        self,
+        log_posterior: HyperparameterPosterior,
+        mode: Point,
+        profiles: Sequence[Profile],
+        to_psi: Callable[[Array], Array],
+    ) -> None:
+        self.log_posterior, self.mode, self.profiles, self.to_psi = log_posterior, mode, profiles, to_psi
+
+    def sample(self, count: int, cells: MixtureBuilder) -> Sample:
+        """Add batches of points to `cells`, refitting the proposal between them, until there are enough."""
+        size = len(self.profiles)
+        mean, covariance = np.zeros(size), np.eye(size)
+        total = Sample(np.empty((0, size)), np.empty(0), np.empty(0, np.int64))
+        for batch_number in range(_MOST_BATCHES):
+            normals = _quasi_normals(count, size, batch_number)
+            widened = (1 + 0.25 / np.sqrt(size)) * np.linalg.cholesky(covariance)
+            gathered = MixtureBuilder(self.log_posterior.graph, self.mode.state, cells.capacity)
+            batch = self._batch(mean + normals @ widened.T, -(normals**2).sum(axis=1) / 2, gathered)
+            # Each batch estimates the whole posterior, and counts by its effective size.
+            scale = batch.effective_size / batch.weights.sum()
+            cells.absorb(gathered, scale)
+            total = Sample(
+                np.vstack([total.scores, batch.scores]),
+                np.concatenate([total.weights, scale * batch.weights]),
+                np.concatenate([total.cells, batch.cells]),
+            )
+            if total.effective_size >= _ENOUGH * count:
+                break
+            mean, covariance = total.moments()
+        return total
+
+    def _batch(self, scores: Array, log_proposal: Array, gathered: MixtureBuilder) -> Sample:
+        for profile, score in zip(self.profiles, scores.T, strict=True):
+            log_proposal = log_proposal + profile.log_density(profile.distance(score)) + score**2 / 2
+        psi, cells = self.to_psi(scores), self._cells(scores, gathered.capacity)
+        weights = np.zeros(len(scores))
+        last, last_scores = self.mode.state, 0 * scores[0]
+        for k in np.argsort(cells, kind="stable"):
+            near = (
+                last
+                if np.linalg.norm(scores[k] - last_scores) < np.linalg.norm(scores[k])
+                else self.mode.state
+            )
+            if (state := self.log_posterior.state_at(psi[k], near)) is not None:
+                weights[k] = bounded_exp(state.bound - self.mode.value - log_proposal[k])
+                gathered.add(int(cells[k]), state, weights[k])
+                last, last_scores = state, scores[k]
+        if not weights.any():
+            raise np.linalg.LinAlgError("the bound cannot be evaluated around its mode")
+        return Sample(scores, weights, cells)
+
+    def _cells(self, scores: Array, capacity: int) -> Array:
+        """Halve the scores' space repeatedly, each time across the axis that is then widest."""
+        widths = np.array(
+            [min(np.ptp(profile.distance(np.array([-1, 1]))), 1.0) for profile in self.profiles]
+        )
+        places, cells = np.clip(ndtr(scores), 0, 1 - 1e-9), np.zeros(len(scores), np.int64)
+        for _ in range(capacity.bit_length() - 1):
+            axis = widths.argmax()
+            upper, places[:, axis] = np.divmod(2 * places[:, axis], 1)
+            cells = 2 * cells + upper.astype(np.int64)
+            widths[axis] /= 2
+        return cells
+
+
+@cache
+def _quasi_normals(count: int, size: int, seed: int) -> Array:
+    """Sobol points, adjusted to have exactly the standard normal's mean and covariance."""
+    from scipy.stats import qmc
+
+    ranks = qmc.Sobol(size, seed=seed).random(count).argsort(axis=0).argsort(axis=0)
+    normals = ndtri((ranks + 0.5) / count)
+    values, vectors = np.linalg.eigh(normals.T @ normals / count)
+    return normals @ (vectors / np.sqrt(values)) @ vectors.T

@@ -1,0 +1,1 @@
+"""Variational message passing: the schedule, its convergence and its acceleration."""

@@ -1,0 +1,103 @@
+"""Bring a graph to its fixed point while its non-conjugate messages are held.
+
+Plain sweeps creep where a variance is weakly determined. So once they slow down, the bound is climbed
+directly as a function of the variances' centres, with the other nodes updated at each step.
+"""
+
+from collections.abc import Callable, Collection
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from spvmp.arrays import Array
+from spvmp.fragments.base import Fragment, Node, Posteriors
+from spvmp.fragments.nodes import Variance
+from spvmp.inference.vmp.graph import Graph, Holds, State
+from spvmp.inference.vmp.quasi_newton import Point, QuasiNewton, consecutive
+
+_MOST_PLAIN_SWEEPS = 12
+_SLOW_SWEEP = 0.3
+_MOST_COUPLED_SWEEPS = 5000
+
+
+class CoordinateAscent:
+    """Updates every node of a graph but the `pinned` ones."""
+
+    def __init__(self, graph: Graph, pinned: Collection[Node] = ()) -> None:
+        self.graph = graph
+        self.free = [node for node in graph.nodes if node not in pinned]
+        self.variances = [node for node in self.free if isinstance(node, Variance) and not node.auxiliary]
+        self.others = [node for node in self.free if node not in self.variances]
+        self.converged = True
+        places = consecutive([node.n_coordinates for node in self.variances])
+        self._places = list(zip(self.variances, places, strict=True))
+        conjugate = (each for each in graph.fragments if isinstance(each, Fragment))
+        self._coupled = any(sum(node in self.others for node in each.nodes) > 1 for each in conjugate)
+        self._optimiser: QuasiNewton | None = None
+
+    def maximise(
+        self,
+        q: Posteriors,
+        held: Holds,
+        tolerance: float,
+        swept: Callable[[State], None] = lambda _: None,
+        reach: float = np.inf,
+    ) -> State:
+        """Climb until less than `tolerance` is left to gain, or a centre has moved beyond `reach`."""
+        state = self.relax(q, held)
+        swept(state)
+        if not self.variances:
+            return state
+        if self._optimiser is None:
+            state = self._plain_sweeps(state, swept, 1 if reach < np.inf else _MOST_PLAIN_SWEEPS)
+            self._optimiser = self.new_optimiser(state.q)
+
+        def objective(psi: Array, near: Point) -> Point:
+            return self.point(self.relax(self.moved(near.state.q, psi), held), psi)
+
+        top, self.converged = self._optimiser.climb(
+            objective, self.point(state), tolerance, lambda point: swept(point.state), reach
+        )
+        return top.state
+
+    def relax(self, q: Posteriors, held: Holds) -> State:
+        """Update all but the variances. Raises `LinAlgError` if `held` makes a posterior improper."""
+        state = self.graph.sweep(self.others, q, held)
+        for _ in range(_MOST_COUPLED_SWEEPS if self._coupled else 0):
+            before, state = state.bound, self.graph.sweep(self.others, state.q, held)
+            if state.bound - before < 1e-11 + state.rounding:
+                break
+        if not np.isfinite(state.bound):
+            raise LinAlgError("the bound is not finite")
+        return state
+
+    def centres(self, q: Posteriors) -> Array:
+        return np.concatenate([np.empty(0), *(node.coordinates(q[node]) for node in self.variances)])
+
+    def moved(self, q: Posteriors, psi: Array) -> Posteriors:
+        """The posteriors with the variances centred at ψ."""
+        return {**q, **{node: node.moved(q[node], psi[place]) for node, place in self._places}}
+
+    def point(self, state: State, psi: Array | None = None) -> Point:
+        """A relaxed state with the bound's gradient in its centres ψ."""
+        psi = self.centres(state.q) if psi is None else psi
+        gradients = [
+            node.moved_gradient(psi[place], self.graph.incoming(node, state.q, state.held))
+            for node, place in self._places
+        ]
+        return Point(psi, np.concatenate(gradients), state)
+
+    def new_optimiser(self, q: Posteriors) -> QuasiNewton:
+        """One whose first step is, near the top, that of a plain sweep."""
+        return QuasiNewton(
+            np.diag(1 / np.concatenate([node.information(q[node]) for node in self.variances]))
+        )
+
+    def _plain_sweeps(self, state: State, swept: Callable[[State], None], most: int) -> State:
+        for _ in range(most):
+            before = self.centres(state.q)
+            state = self.relax(self.graph.sweep(self.variances, state.q, state.held).q, state.held)
+            swept(state)
+            if np.abs(self.centres(state.q) - before).max() < _SLOW_SWEEP:
+                break
+        return state

@@ -1,0 +1,1 @@
+"""The saved format: its archive, its schema and the migrations from older versions."""

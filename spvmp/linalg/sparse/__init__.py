@@ -1,0 +1,1 @@
+"""Sparse rows of a design matrix, and the passes over them."""

@@ -1,0 +1,1 @@
+"""The same fit when the rows come in batches."""

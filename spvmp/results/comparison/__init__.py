@@ -1,0 +1,1 @@
+"""Leave-one-out scores, and the ranking of fits by them."""

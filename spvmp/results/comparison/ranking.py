@@ -1,0 +1,103 @@
+"""Ranking fits by their leave-one-out scores, on a scale that is fair to every family."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spvmp.arrays import Array
+from spvmp.design.rows import Training
+from spvmp.errors import SpvmpError, warn
+from spvmp.families import Family
+from spvmp.posterior.fitted import FittedModel, frequencies
+from spvmp.results.comparison import loo
+
+# The share of doubtful rows from which the ranking itself is in doubt.
+_MOST_UNRELIABLE = 0.1
+
+
+def table(models: Mapping[Any, FittedModel], data: Any, weights: Any) -> pd.DataFrame:
+    rows = {name: loo.own_rows(model, data, weights) for name, model in models.items()}
+    (first, reference), *others = rows.items()
+    for name, other in others:
+        if fault := _mismatch(reference, other):
+            raise SpvmpError(f"{first!r} and {name!r} cannot be compared: {fault}")
+    families = [model.family for model in models.values()]
+    outcomes, scored_on = _common_outcomes(families, reference)
+    # A family whose own outcomes are the common ones needs no regrouping.
+    narrowest = any(family.binary for family in families)
+    scores = [
+        loo.scores(
+            model,
+            rows[name],
+            None if model.family.discrete and model.family.binary == narrowest else outcomes,
+        )
+        for name, model in models.items()
+    ]
+    counts = frequencies(reference)
+    pointwise = np.array([each["elpd"] for each in scores])
+    totals = pointwise @ counts
+    gaps = pointwise - pointwise[np.argmax(totals)]
+    found = pd.DataFrame(
+        {
+            "elpd": totals,
+            "se": _standard_errors(pointwise, counts),
+            "difference": gaps @ counts,
+            "difference_se": _standard_errors(gaps, counts),
+            "unreliable": [int((~each["reliable"]).sum()) for each in scores],
+            "scored_on": scored_on,
+        },
+        pd.Index(list(models), name="fit", tupleize_cols=False),
+    )
+    for name, count in found["unreliable"].items():
+        if count > _MOST_UNRELIABLE * len(counts):
+            warn(
+                f"The leave-one-out scores of {name!r} are in doubt on {count:,} of {len(counts):,} rows, "
+                "each of which largely decides its own fit. Check a close ranking by cross-validation."
+            )
+    return found.sort_values("elpd", ascending=False, kind="stable")
+
+
+def _mismatch(one: Training, other: Training) -> str | None:
+    """Why two fits' rows are not the same observations, if they are not."""
+    advice = "Fit both to the same frame, after dropping the rows with a missing value in either's columns."
+    if len(one.response) != len(other.response):
+        return f"they use different rows ({len(one.response):,} and {len(other.response):,}). {advice}"
+    if not (one.frame.index.equals(other.frame.index) or _same_values(one.frame, other.frame)):
+        return f"they use different rows, or the rows in a different order. {advice}"
+    if not (np.array_equal(one.response, other.response) and np.array_equal(_trials(one), _trials(other))):
+        return (
+            "their responses differ. Scores of different quantities, such as y and log(y), "
+            "are not on one scale, and the rows must be the same and in the same order."
+        )
+    if not np.array_equal(frequencies(one), frequencies(other)):
+        return "their weights differ. Fit both with the same weights."
+    return None
+
+
+def _same_values(one: pd.DataFrame, other: pd.DataFrame) -> bool:
+    """Whether the columns that two frames share agree, whatever their indexes."""
+    return all(np.array_equal(one[name].to_numpy(), other[name].to_numpy()) for name in set(one) & set(other))
+
+
+def _trials(rows: Training) -> Array:
+    return np.ones(len(rows.response)) if rows.trials is None else rows.trials
+
+
+def _common_outcomes(families: list[Family], rows: Training) -> tuple[loo.Outcomes | None, str]:
+    """The whole numbers that every family can produce. Probability beyond either end counts for that end."""
+    if not any(family.discrete for family in families):
+        return None, "densities"
+    y, bounded = rows.response, any(family.binary for family in families)
+    lower = np.where(y == 0, -np.inf, y - 0.5)
+    upper = np.where(bounded & (y == _trials(rows)), np.inf, y + 0.5)
+    name = "counts" if not bounded else "0 or 1" if rows.trials is None else "successes"
+    return loo.Outcomes(lower, upper), name
+
+
+def _standard_errors(pointwise: Array, counts: Array) -> Array:
+    """Of each fit's total, taking the rows as a sample."""
+    total = counts.sum()
+    departures = pointwise - (pointwise @ counts / total)[:, None]
+    return np.sqrt(departures**2 @ counts * total / max(total - 1, 1))

@@ -1,0 +1,1 @@
+"""Residuals, and checks of a finished fit."""

@@ -1,0 +1,1 @@
+"""Parameters, predictions and curves."""

@@ -1,0 +1,116 @@
+"""Summaries and draws at new rows."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spvmp.arguments import check_choice, check_draws, check_flag, check_level, generator
+from spvmp.arrays import Array
+from spvmp.design.rows import NewRows, PredictorRows
+from spvmp.errors import SpvmpError
+from spvmp.linalg.kernels.threads import blas
+from spvmp.posterior import predictive, scenarios
+from spvmp.posterior.fitted import MEAN, SIGMA, FittedModel, take_rows
+from spvmp.posterior.linear_predictor import LinearPredictor, chunks, draw_labels, has_unseen_group
+from spvmp.posterior.marginals import SUMMARIES
+
+Inverse = Callable[[Array], Array]
+
+# Enough scenarios to give a Gaussian's prediction interval its Student's t tails.
+_CUTS = 15
+_COLUMNS = pd.Index(SUMMARIES)
+
+
+def on_scale(model: FittedModel, scale: str) -> tuple[LinearPredictor, Inverse | None]:
+    """The predictor that a scale refers to, and the map from it to that scale unless they are the same."""
+    check_choice("scale", scale, ["response", "link", *["sigma"] * model.models_sigma])
+    if scale == "sigma":
+        return LinearPredictor(model, SIGMA), np.exp
+    link = model.family.link
+    return LinearPredictor(model, MEAN), None if scale == "link" or link.name == "identity" else link.inverse
+
+
+def predict(
+    model: FittedModel, data: Any, scale: str, groups: bool, interval: str, level: float
+) -> pd.DataFrame:
+    predictor, inverse = on_scale(model, scale)
+    check_level(level)
+    observation = check_choice("interval", interval, ("credible", "prediction")) == "prediction"
+    if observation and scale != "response":
+        raise SpvmpError(
+            f'A new observation has no {scale} scale: use scale="response" or interval="credible".'
+        )
+    new = _new_rows(model, data, groups)
+    places = np.flatnonzero(new.complete)
+    found = np.full((len(new.complete), len(SUMMARIES)), np.nan)
+    if observation:
+        found[places] = _observations(model, new.rows, _trials(model, data, new), level)
+    else:
+        for some in chunks(model, len(places)):
+            mixture = predictor.marginal(take_rows(new.rows[predictor.place], some))
+            found[places[some]] = mixture.summaries(level, inverse)
+    return pd.DataFrame(found, new.index, _COLUMNS.view(), copy=False)
+
+
+def draws(model: FittedModel, data: Any, n: int, scale: str, groups: bool, seed: Any) -> Array:
+    predictor, inverse = on_scale(model, scale)
+    rng, new = generator(seed), _new_rows(model, data, groups)
+    count = check_draws(n, len(new.complete))
+    if not new.complete.any():
+        return np.full((count, len(new.complete)), np.nan)
+    drawn = predictor.draw(new.rows[predictor.place], draw_labels(model, count, rng), rng)
+    with np.errstate(over="ignore"):
+        drawn = drawn if inverse is None else inverse(drawn)
+    if new.complete.all():
+        return drawn
+    found = np.full((count, len(new.complete)), np.nan)
+    found[:, new.complete] = drawn
+    return found
+
+
+def _new_rows(model: FittedModel, data: Any, groups: bool) -> NewRows:
+    groups = check_flag("groups", groups)
+    if data is None:
+        training = model.kept_rows()
+        if groups:
+            return NewRows(training.rows, np.ones(len(training.response), bool), training.frame.index)
+        data = training.frame
+    with blas.serial():
+        return model.design.rows(data, groups=groups)
+
+
+def _trials(model: FittedModel, data: Any, new: NewRows) -> Array | None:
+    """The number of trials on each complete row, if the response is binomial counts."""
+    if not model.design.counted:
+        return None
+    if data is None:
+        return model.kept_rows().trials
+    return model.design.trials(data)[new.complete]
+
+
+def _observations(
+    model: FittedModel, rows: Sequence[PredictorRows], trials: Array | None, level: float
+) -> Array:
+    """(rows, 4) for new observations; as proportions of their trials, if they have any."""
+    predictors = [LinearPredictor(model, place) for place in range(len(rows))]
+    posterior, family_draws = model.posterior, model.family_draws
+    unseen = np.any([has_unseen_group(part) for part in rows], axis=0)
+    known_trials = True if trials is None else trials > 0
+    found = np.full((len(unseen), len(SUMMARIES)), np.nan)
+    for new_group in np.unique(unseen):
+        # Only the rows of unseen groups feel the uncertainty in the between-group variances.
+        sds = [sds for each in predictors for sds in each.between_sds] if new_group else []
+        cases = scenarios.across_components(
+            posterior.weights, posterior.labels, [*family_draws.values(), *sds], _CUTS
+        )
+        shared = {name: cases.typical(values) for name, values in family_draws.items()}
+        places = np.flatnonzero((unseen == new_group) & known_trials)
+        for span in chunks(model, len(places)):
+            some = places[span]
+            eta, *log_sigma = (each.within(cases, take_rows(rows[each.place], some)) for each in predictors)
+            counts = None if trials is None else trials[some]
+            beliefs = predictive.Predictive(model.family, eta, next(iter(log_sigma), None), shared, counts)
+            found[some] = predictive.summaries(beliefs, level)
+    return found if trials is None else found / trials[:, None]
