@@ -26,8 +26,15 @@ _NUMBERED_FACTORS: dict[str, tuple[str, ...]] = {
 
 
 def names() -> tuple[str, ...]:
-    """The names that `load` accepts.
+    """List the bundled data sets.
 
+    Returns
+    -------
+    tuple of str
+        The names that `load` accepts.
+
+    Examples
+    --------
     >>> "cars93" in spvmp.datasets.names()
     True
     """
@@ -35,8 +42,20 @@ def names() -> tuple[str, ...]:
 
 
 def load(name: str) -> pd.DataFrame:
-    """A fresh copy of a bundled data set, with R's column names and its factors as categories.
+    """Read a bundled data set.
 
+    Parameters
+    ----------
+    name : str
+        One of `names()`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A fresh copy, with R's column names and its factors as categories.
+
+    Examples
+    --------
     >>> spvmp.datasets.load("sleepstudy").head(2)
        Reaction  Days Subject
     0  249.5600     0     308

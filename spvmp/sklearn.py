@@ -173,13 +173,26 @@ def _suits_a_smooth(column: pd.Series) -> bool:
 
 
 class SpvmpRegressor(RegressorMixin, _Estimator):
-    """Predicts the posterior mean of a numeric response. The arguments are those of `spvmp.fit`.
+    """Predicts the posterior mean of a numeric response.
 
-    `formula` is a right side in X's column names, or in x0, x1, ... for an array. None gives a smooth
-    of each numeric column with ten or more values, and a fixed effect of each other. `fit_` is the `Fit`.
-    Rows with missing values are left out of the fit, and their predictions are averaged over the values
-    in the fitted rows. Both come with a warning.
+    Rows with missing values are left out of the fit, and their predictions are averaged over the values in up
+    to 200 fitted rows. Both come with a warning.
 
+    Parameters
+    ----------
+    formula : str or list of str, optional
+        A right side in X's column names, or in x0, x1, ... for an array. None gives a smooth of each numeric
+        column with ten or more values, and a fixed effect of each other.
+    family, priors, method, functions
+        As in `spvmp.fit`.
+
+    Attributes
+    ----------
+    fit_ : Fit
+        The fitted model.
+
+    Examples
+    --------
     >>> from sklearn.model_selection import cross_val_score
     >>> cars = spvmp.datasets.load("cars93")
     >>> scores = cross_val_score(SpvmpRegressor("s(Weight)"), cars[["Weight"]], cars["MPG.city"], cv=3)
@@ -203,19 +216,72 @@ class SpvmpRegressor(RegressorMixin, _Estimator):
         self.functions = functions
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """`sample_weight` counts each row so many times. If it averages less than 1, it is scaled up to 1."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : frame or array
+            The predictors.
+        y : array
+            The response.
+        sample_weight : float or array, optional
+            How many times each row counts. Weights that average less than 1 are scaled up to average 1.
+
+        Returns
+        -------
+        SpvmpRegressor
+            This estimator.
+
+        Examples
+        --------
+        >>> SpvmpRegressor("x0").fit([[1], [2], [3], [4], [5]], [1.1, 1.9, 3.2, 3.8, 5]).fit_.n_obs
+        5
+        """
         return self._fit(X, column_or_1d(y, dtype=float, warn=True), sample_weight, binary=False)
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
-        """The posterior mean of each row's expected response, and its standard deviation if asked."""
+        """Predict each row's expected response.
+
+        Parameters
+        ----------
+        X : frame or array
+            The predictors.
+        return_std : bool
+            Whether to return its posterior standard deviation too.
+
+        Returns
+        -------
+        numpy.ndarray or pair of numpy.ndarray
+            The posterior means, and the standard deviations if asked.
+
+        Examples
+        --------
+        >>> regressor = SpvmpRegressor("x0").fit([[1], [2], [3], [4], [5]], [1.1, 1.9, 3.2, 3.8, 5])
+        >>> regressor.predict([[3]]).round().tolist()
+        [3.0]
+        """
         table = self._predict(X)
         mean, sd = (table[name].to_numpy(copy=True) for name in ("mean", "sd"))
         return (mean, sd) if return_std else mean
 
 
 class SpvmpClassifier(ClassifierMixin, _Estimator):
-    """Predicts one of two classes, by a logistic or probit model. The arguments are `SpvmpRegressor`'s.
+    """Predicts one of two classes, by a logistic or probit model.
 
+    Parameters
+    ----------
+    formula, family, priors, method, functions
+        As in `SpvmpRegressor`.
+
+    Attributes
+    ----------
+    fit_ : Fit
+        The fitted model.
+    classes_ : numpy.ndarray
+        The two classes, sorted.
+
+    Examples
+    --------
     >>> cars = spvmp.datasets.load("cars93")
     >>> classifier = SpvmpClassifier("Weight").fit(cars[["Weight"]], cars["MPG.city"] > 20)
     >>> classifier.predict(pd.DataFrame({"Weight": [2000, 4000]})).tolist()
@@ -238,7 +304,27 @@ class SpvmpClassifier(ClassifierMixin, _Estimator):
         self.functions = functions
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """`sample_weight` counts each row so many times. If it averages less than 1, it is scaled up to 1."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : frame or array
+            The predictors.
+        y : array
+            Each row's class.
+        sample_weight : float or array, optional
+            How many times each row counts. Weights that average less than 1 are scaled up to average 1.
+
+        Returns
+        -------
+        SpvmpClassifier
+            This estimator.
+
+        Examples
+        --------
+        >>> SpvmpClassifier("x0").fit(np.arange(8)[:, None], list("aababbab")).classes_.tolist()
+        ['a', 'b']
+        """
         y = column_or_1d(y, warn=True)
         check_classification_targets(y)
         classes, codes = np.unique(y, return_inverse=True)
@@ -252,12 +338,44 @@ class SpvmpClassifier(ClassifierMixin, _Estimator):
         return self
 
     def predict_proba(self, X: Any) -> Array:
-        """The posterior probability of each of `classes_`."""
+        """Predict the posterior probability of each class.
+
+        Parameters
+        ----------
+        X : frame or array
+            The predictors.
+
+        Returns
+        -------
+        numpy.ndarray
+            A column for each of `classes_`.
+
+        Examples
+        --------
+        >>> SpvmpClassifier("x0").fit(np.arange(8)[:, None], list("aababbab")).predict_proba([[7]]).shape
+        (1, 2)
+        """
         second = self._predict(X)["mean"].to_numpy()
         return np.column_stack([1 - second, second])
 
     def predict(self, X: Any) -> Array:
-        """The more probable class."""
+        """Predict the more probable class.
+
+        Parameters
+        ----------
+        X : frame or array
+            The predictors.
+
+        Returns
+        -------
+        numpy.ndarray
+            One of `classes_` for each row.
+
+        Examples
+        --------
+        >>> SpvmpClassifier("x0").fit(np.arange(8)[:, None], list("aababbab")).predict([[7]]).tolist()
+        ['b']
+        """
         second = self.predict_proba(X)[:, 1]
         return self.classes_[(second > 0.5).astype(int)]
 

@@ -29,6 +29,8 @@ class Fit(PlotMethods):
     Tables describe a quantity by its posterior `mean` and `sd`, and the `lower` and `upper` ends of
     its central interval of probability `level`. They are in the data's units.
 
+    Examples
+    --------
     >>> import spvmp
     >>> cars = spvmp.datasets.load("cars93")
     >>> fit = spvmp.fit("MPG.city ~ s(Weight)", cars)
@@ -91,22 +93,93 @@ class Fit(PlotMethods):
         return None if training is None else training.frame.copy()
 
     def summary(self, *, level: float = 0.95) -> Summary:
-        """The model, its parameters, its smooths and any warnings, for a terminal or a notebook."""
+        """Describe the model, its parameters, its smooths and any warnings.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the central interval.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and displays as HTML in a notebook.
+
+        Examples
+        --------
+        >>> fit = spvmp.fit("MPG.city ~ Weight", spvmp.datasets.load("cars93"))
+        >>> print(fit.summary())
+        Formula: MPG.city ~ Weight
+        ...
+        """
         return summarise(self._model, level)
 
     def parameters(self, *, level: float = 0.95) -> pd.DataFrame:
-        """One row per fixed effect, standard deviation, correlation and family parameter, by name."""
+        """Summarise each fixed effect, standard deviation, correlation and family parameter.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the central interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `mean`, `sd`, `lower` and `upper`, indexed by names such as `f[T.b]`, `sd(Intercept | g)` and
+            `cor(Intercept, x | g)`. Those of a formula for `sigma` start with `sigma: `.
+
+        Examples
+        --------
+        >>> fit = spvmp.fit("MPG.city ~ Weight", spvmp.datasets.load("cars93"))
+        >>> list(fit.parameters().index)
+        ['Intercept', 'Weight', 'sigma']
+        """
         return parameters.table(self._model, level)
 
     def draws(self, n: int, seed: Any = None) -> pd.DataFrame:
-        """`n` joint posterior draws, with one column per row of `parameters()`."""
+        """Draw the parameters from their joint posterior.
+
+        Parameters
+        ----------
+        n : int
+            The number of draws.
+        seed : int or numpy.random.Generator, optional
+            Makes the draws repeatable.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each draw, and a column for each row of `parameters()`.
+
+        Examples
+        --------
+        >>> fit = spvmp.fit("MPG.city ~ Weight", spvmp.datasets.load("cars93"))
+        >>> fit.draws(100, seed=1).shape
+        (100, 3)
+        """
         return parameters.draws(self._model, n, seed)
 
     def group_effects(self, group: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
-        """Each group's departures from the fixed effects, one row per group and effect.
+        """Summarise each group's departures from the fixed effects.
 
-        The columns are `group` (its label, a tuple for `a:b`), `effect` and the four summaries.
-        `group` names the grouping factor, and may be left out if there is only one.
+        Parameters
+        ----------
+        group : str, optional
+            The grouping factor, which may be left out if there is only one.
+        level : float
+            The probability of the central interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each group and effect: `group` (its label, a tuple for `a:b`), `effect` and the four
+            summaries.
+
+        Examples
+        --------
+        >>> fit = spvmp.fit("Reaction ~ Days + (1 | Subject)", spvmp.datasets.load("sleepstudy"))
+        >>> len(fit.group_effects("Subject"))
+        18
         """
         return parameters.group_effects(self._model, group, level)
 
@@ -119,13 +192,34 @@ class Fit(PlotMethods):
         interval: str = "credible",
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """Summaries for each row of `data` (by default the rows used), under the same index.
+        """Predict the response at each row.
 
-        `scale="link"` gives the linear predictor, and `scale="sigma"` the spread of a model with a
-        formula for it. `groups=False` sets the group effects to zero and needs no group column.
-        An unseen group has a zero effect with the between-group variance added.
-        `interval="prediction"` describes a new observation instead of its expectation.
-        A Dask frame gives a Dask frame.
+        Parameters
+        ----------
+        data : frame, optional
+            The rows. By default they are those that were fitted. A Dask frame gives a Dask frame.
+        scale : str
+            "response", "link" for the linear predictor, or the name of a parameter that has a formula, such
+            as "sigma".
+        groups : bool
+            False sets the group effects to zero, and needs no group column. Otherwise an unseen group has a
+            zero effect with the between-group variance added.
+        interval : {"credible", "prediction"}
+            Whether to describe the expected response or a new observation.
+        level : float
+            The probability of the central interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `mean`, `sd`, `lower` and `upper`, under the index of `data`.
+
+        Examples
+        --------
+        >>> fit = spvmp.fit("MPG.city ~ Weight", spvmp.datasets.load("cars93"))
+        >>> fit.predict({"Weight": [3000]}).round()
+           mean   sd  lower  upper
+        0  23.0  0.0   22.0   24.0
         """
         if is_distributed(data):
             from spvmp.cluster.prediction import predict
@@ -136,7 +230,32 @@ class Fit(PlotMethods):
     def predict_draws(
         self, data: Any, n: int, *, scale: str = "response", groups: bool = True, seed: Any = None
     ) -> Array:
-        """An array `(n, rows)` of draws of what `predict` summarises, joint across the rows."""
+        """Draw what `predict` summarises, jointly across the rows.
+
+        Parameters
+        ----------
+        data : frame or None
+            The rows, or None for those that were fitted.
+        n : int
+            The number of draws. One call draws at most 500 million values.
+        scale : str
+            As in `predict`.
+        groups : bool
+            As in `predict`. The rows of one unseen group share its effects.
+        seed : int or numpy.random.Generator, optional
+            Makes the draws repeatable.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of shape `(n, rows)`.
+
+        Examples
+        --------
+        >>> fit = spvmp.fit("MPG.city ~ Weight", spvmp.datasets.load("cars93"))
+        >>> fit.predict_draws({"Weight": [2000, 3000]}, 100, seed=1).shape
+        (100, 2)
+        """
         return prediction.draws(self._model, data, n, scale, groups, seed)
 
     def curve(
@@ -151,17 +270,45 @@ class Fit(PlotMethods):
         simultaneous: bool = False,
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """The fitted response along `variable`, or over a pair of variables, on a grid of `points`.
+        """Tabulate the fitted response along one variable, or over a pair.
 
-        There is one curve for each level of `by`, which defaults to the factors that the variable's
-        smooths are split by. A grouping factor as `by` gives each group's own curve; otherwise group
-        effects are zero. `at` sets any variable to a value, or to a list of them: the grid for
-        `variable`, and a curve each for the others. The rest are held at typical values.
+        Other variables are held at typical values. Group effects are zero unless `by` or `at` names the
+        grouping factor.
 
-        The table has a column for each variable in play, held ones too, then the four summaries.
-        Its `attrs` name the `variables`, the `factors` among them, those it is split `by` and those
-        `held`, with a `note` in words.
-        `derivative=1` gives the slope. A `simultaneous` band holds for all of a curve at once.
+        Parameters
+        ----------
+        variable : str or pair of str
+            What the curve runs along.
+        by : str or list of str, optional
+            Variables or grouping factors whose levels get a curve each. A number gets its two ends and their
+            middle. The default is the factors that split the variable's smooths, and `[]` is none.
+        at : dict, optional
+            A value for any variable. A list is the grid for `variable`, and a curve each for any other.
+        points : int, optional
+            The length of an even grid. The default is 100, or 40 a side for a pair, and rises where it must
+            to follow cycles or crowded knots. A table has at most 250,000 rows.
+        scale : str
+            As in `predict`.
+        derivative : {0, 1, 2}
+            The order of the derivative along the first variable. Dates and durations count in days.
+        simultaneous : bool
+            Whether the band holds for the whole of each curve at once.
+        level : float
+            The probability of the central interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each variable in play, held ones too, then the four summaries. Its `attrs` name the
+            `variables`, the `factors` among them, those that it is split `by` and those `held`, with a `note`
+            in words. A variable called `mean`, `sd`, `lower` or `upper` gains an underscore, and
+            `attrs["renamed"]` maps the names.
+
+        Examples
+        --------
+        >>> fit = spvmp.fit("MPG.city ~ s(Weight)", spvmp.datasets.load("cars93"))
+        >>> list(fit.curve("Weight", derivative=1).columns)
+        ['Weight', 'mean', 'sd', 'lower', 'upper']
         """
         options = curves.Options(points, scale, derivative, simultaneous, level)
         return curves.curve(self._model, variable, by, at, options)
@@ -179,20 +326,47 @@ class Fit(PlotMethods):
         simultaneous: bool = False,
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """One curve minus another, from their joint posterior. The options and table are `curve`'s.
+        """Tabulate one curve minus another, from their joint posterior.
 
-        `between={"sex": ("male", "female")}` is the curve for males minus that for females.
+        Parameters
+        ----------
+        variable : str or pair of str
+            What the curves run along.
+        between : dict
+            `{"sex": ("male", "female")}` is the curve for males minus that for females.
+        by, at, points, scale, derivative, simultaneous, level
+            As in `curve`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A table like that of `curve`.
+
+        Examples
+        --------
+        >>> fit = spvmp.fit("MPG.city ~ Weight * Origin", spvmp.datasets.load("cars93"))
+        >>> len(fit.contrast("Weight", between={"Origin": ("USA", "non-USA")}, points=5))
+        5
         """
         options = curves.Options(points, scale, derivative, simultaneous, level)
         return curves.contrast(self._model, variable, between, by, at, options)
 
     def terms(self) -> pd.DataFrame:
-        """What the model is made of, one row each, by name.
+        """List what the model is made of.
 
-        `kind` is "smooth" (a name for `term`), "fixed" (a variable of the fixed effects, for `curve`)
-        or "group" (a grouping factor, for `group_effects`). `variables` is a tuple: for a grouping
-        factor, the variables of its slopes and curves. `by`, `level` and `edf` (effective degrees
-        of freedom) describe smooths. `predictor` is "mean" or "sigma".
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each term, by name. `kind` is "smooth" (a name for `term`), "fixed" (a variable for
+            `curve`) or "group" (a factor for `group_effects`). `variables` is a tuple: for a grouping factor,
+            the variables of its slopes and curves. `by`, `level` and `edf` (effective degrees of freedom)
+            describe smooths. `predictor` is "mean" or a parameter with a formula, such as "sigma".
+
+        Examples
+        --------
+        >>> fit = spvmp.fit("Reaction ~ Days + (1 | Subject)", spvmp.datasets.load("sleepstudy"))
+        >>> fit.terms()["kind"].to_dict()
+        {'Days': 'fixed', 'Subject': 'group'}
         """
         return terms.table(self._model)
 
@@ -206,40 +380,121 @@ class Fit(PlotMethods):
         simultaneous: bool = False,
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """One smooth's own centred contribution to the linear predictor, in a table like `curve`'s."""
+        """Tabulate one smooth's own centred contribution to its linear predictor.
+
+        Parameters
+        ----------
+        name : str
+            The smooth, as `terms()` names it.
+        at, points, derivative, simultaneous, level
+            As in `curve`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A table like that of `curve`. If it shows one cycle of many, `attrs["periods"]` has its length.
+
+        Examples
+        --------
+        >>> fit = spvmp.fit("MPG.city ~ s(Weight)", spvmp.datasets.load("cars93"))
+        >>> len(fit.term("s(Weight)", points=20))
+        20
+        """
         options = curves.Options(points, "link", derivative, simultaneous, level)
         return terms.term(self._model, name, at, options)
 
     def partial_residuals(self, name: str, data: Any = None) -> pd.DataFrame:
-        """For the rows that a smooth applies to: its variables, and `partial_residual`.
+        """Add each row's working residual to a smooth, so that the sums scatter about `term(name)`.
 
-        That is the smooth's value plus the row's working residual, so it scatters about `term(name)`.
+        Parameters
+        ----------
+        name : str
+            The smooth, as `terms()` names it.
+        data : frame, optional
+            The rows. By default they are those that were fitted.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The smooth's variables and `partial_residual`, for the rows that it applies to.
+
+        Examples
+        --------
+        >>> fit = spvmp.fit("MPG.city ~ s(Weight)", spvmp.datasets.load("cars93"))
+        >>> list(fit.partial_residuals("s(Weight)").columns)
+        ['Weight', 'partial_residual']
         """
         return terms.partial_residuals(self._model, name, data)
 
     def residuals(self, data: Any = None, *, seed: Any = 0) -> pd.DataFrame:
-        """For each row: `observed`, `fitted`, `link` and the randomised quantile `residual`.
+        """Compute randomised quantile residuals, which are near standard normal under the right model.
 
-        Under the right model the residuals are close to standard normal, whatever the family.
-        For binomial counts `observed` is the proportion of successes.
+        Parameters
+        ----------
+        data : frame, optional
+            The rows. By default they are those that were fitted.
+        seed : int or numpy.random.Generator
+            Fixes the randomisation that a discrete response needs.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each complete row: `observed` (a proportion, for binomial counts), the posterior mean `link`,
+            its inverse `fitted`, and `residual`.
+
+        Examples
+        --------
+        >>> fit = spvmp.fit("MPG.city ~ Weight", spvmp.datasets.load("cars93"))
+        >>> round(float(fit.residuals()["residual"].std()))
+        1
         """
         return residuals.table(self._model, data, seed)
 
     def loo(self, data: Any = None, *, weights: Any = None) -> pd.DataFrame:
-        """Each row's log predictive density had it been left out, without refitting.
+        """Score each row by its log predictive density had it been left out, without refitting.
 
-        The columns are `elpd` (for one copy of the row), `weight`, `leverage` and `reliable`.
-        A fit saved without its rows needs them back as `data`, with any `weights` given as an array.
+        Parameters
+        ----------
+        data : frame, optional
+            The fitted rows, if the fit does not hold them.
+        weights : array, optional
+            Their weights, if those were given as an array.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each row: `elpd` (for one copy of it), `weight`, `leverage` and `reliable`.
+
+        Examples
+        --------
+        >>> fit = spvmp.fit("MPG.city ~ Weight", spvmp.datasets.load("cars93"))
+        >>> len(fit.loo())
+        93
         """
         return loo.table(self._model, data, weights)
 
     def update(self, rows: Any, *, weights: Any = None, progress: bool | None = None) -> Fit:
-        """A new fit that includes these rows too, without revisiting the earlier ones.
+        """Add rows to the fit, without revisiting the earlier ones.
 
-        Knots, scales and priors stay as first learned. New groups are welcome, and new levels of a
-        fixed factor are refused. It is exact for a Gaussian response, and approximate otherwise.
-        `weights` defaults to the first fit's column of weights. The new fit holds no rows.
+        Knots, scales and priors stay as first learned. It is exact for a Gaussian response with one `sigma`,
+        and approximate otherwise.
 
+        Parameters
+        ----------
+        rows : frame
+            The new rows. New groups are welcome, and new levels of a fixed factor are refused.
+        weights : str or array, optional
+            Their frequency weights. The default is the first fit's column of weights.
+        progress : bool, optional
+            Whether to show a bar. By default a terminal or notebook shows one after 1.5 s.
+
+        Returns
+        -------
+        Fit
+            A new fit, which holds no rows.
+
+        Examples
+        --------
         >>> sleep = spvmp.datasets.load("sleepstudy")
         >>> first = spvmp.fit("Reaction ~ Days + (1 | Subject)", sleep[:60])
         >>> first.n_obs, first.update(sleep[60:]).n_obs
@@ -248,15 +503,49 @@ class Fit(PlotMethods):
         return Fit(update.update(self._model, rows, weights, progress))
 
     def save(self, path: str | os.PathLike[str], *, data: bool = False) -> None:
-        """Write the fit to one file that `spvmp.load` reads. It holds the rows only if `data=True`."""
+        """Write the fit to one file that `spvmp.load` reads.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. A failed save leaves an older one whole.
+        data : bool
+            Whether to store the fitted rows too.
+
+        Examples
+        --------
+        >>> fit = spvmp.fit("MPG.city ~ Weight", spvmp.datasets.load("cars93"))
+        >>> fit.save("cars.spvmp")
+        """
         saving.save(self._model, path, data)
 
     def to_arviz(self, n: int = 4000, *, seed: Any = None, log_likelihood: bool = False) -> Any:
-        """`n` draws of the parameters as ArviZ data, with each row's log-likelihood if asked.
+        """Export draws of the parameters to ArviZ. This needs `spvmp[arviz]`.
 
-        A fit that holds its rows adds `observed_data`, and new responses as `posterior_predictive`.
-        Beyond 4 million values, those are drawn only with `log_likelihood=True`. They are paired with the
-        log-likelihood draw by draw, but not with the parameters. A row of weight 2 is two observations.
+        A fit that holds its rows adds `observed_data`, and new responses as `posterior_predictive`. Those are
+        paired with the log-likelihood draw by draw, but not with the parameters. A row of weight 2 is two
+        observations.
+
+        Parameters
+        ----------
+        n : int
+            The number of draws.
+        seed : int or numpy.random.Generator, optional
+            Makes the draws repeatable.
+        log_likelihood : bool
+            Whether to add each row's log-likelihood. Beyond 4 million values, new responses are drawn only if
+            this is true.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            Whichever the installed ArviZ uses.
+
+        Examples
+        --------
+        >>> fit = spvmp.fit("MPG.city ~ Weight", spvmp.datasets.load("cars93"))
+        >>> fit.to_arviz(100, seed=1).posterior["sigma"].size
+        100
         """
         return export.to_arviz(self._model, n, seed, log_likelihood)
 

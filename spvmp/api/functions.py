@@ -44,14 +44,36 @@ def fit(
 ) -> Fit:
     """Fit a regression with smooths and group effects, and return its posterior.
 
-    `formula` is written as for mgcv and lme4; a second one, `"sigma ~ ..."`, models the spread.
-    `data` is a pandas, polars or pyarrow frame, or a dict of columns. A Dask frame is fitted where it is.
-    `weights` is a column's name or an array: weight 2 equals the row written twice.
-    `priors` is None for the defaults, "diffuse" for Wand's (2017), or a `Priors`.
-    `method` is "integrated", "mean_field" or "classic", from the most accurate to the least.
-    `progress=None` shows a bar in a terminal or notebook once the fit proves slow.
-    `functions` are your own that the formula calls. By default they are found where `fit` is called.
+    Parameters
+    ----------
+    formula : str or list of str
+        Written as for mgcv and lme4. Further formulas, such as `"sigma ~ s(x)"`, model the family's
+        parameters.
+    data : frame
+        A pandas, polars or pyarrow frame, or a dict of columns. A Dask frame is fitted where it lies.
+    family : str or Quantile
+        "gaussian", "logistic" (or "binomial"), "probit", "poisson", "negative_binomial", "student_t",
+        "gamma", or `spvmp.Quantile(p)`.
+    weights : str or array, optional
+        Frequency weights, or their column's name. Weight 2 equals the row written twice.
+    priors : Priors or "diffuse", optional
+        "diffuse" gives those of Wand (2017) in place of the defaults.
+    method : {"integrated", "mean_field", "classic"}
+        From the most accurate to the least: integrate the variances out, pass messages alone, or run the
+        algorithm of Wand (2017).
+    progress : bool, optional
+        Whether to show a bar. By default a terminal or notebook shows one after 1.5 s.
+    functions : dict, optional
+        Your own functions that the formula calls, by name. By default they are looked up where `fit` is
+        called.
 
+    Returns
+    -------
+    Fit
+        The fitted model.
+
+    Examples
+    --------
     >>> cars = spvmp.datasets.load("cars93")
     >>> fit = spvmp.fit("MPG.city ~ s(Weight)", cars)
     >>> round(float(fit.predict({"Weight": [3000]})["mean"].iloc[0]))
@@ -73,8 +95,20 @@ def model(
     method: str = "integrated",
     functions: Functions | None = None,
 ) -> Model:
-    """The model that `fit` would fit to the same arguments. Print it to see its priors and fragments.
+    """Build a model without fitting it, to look at its priors and its factor graph.
 
+    Parameters
+    ----------
+    formula, data, family, weights, priors, method, functions
+        As in `spvmp.fit`.
+
+    Returns
+    -------
+    Model
+        Print it, or call its `fit`.
+
+    Examples
+    --------
     >>> model = spvmp.model("MPG.city ~ s(Weight)", spvmp.datasets.load("cars93"))
     >>> model.fit().n_obs
     93
@@ -85,8 +119,20 @@ def model(
 def load(path: str | os.PathLike[str], *, functions: Functions | None = None) -> Fit:
     """Read a file that `Fit.save` wrote. No code in it is run.
 
-    If the formula calls functions of your own, pass them again by name in `functions`.
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    functions : dict, optional
+        Your own functions that the formula calls, by name.
 
+    Returns
+    -------
+    Fit
+        It holds its rows only if it was saved with `data=True`.
+
+    Examples
+    --------
     >>> spvmp.fit("MPG.city ~ s(Weight)", spvmp.datasets.load("cars93")).save("cars.spvmp")
     >>> spvmp.load("cars.spvmp").formula
     'MPG.city ~ s(Weight)'
@@ -95,13 +141,25 @@ def load(path: str | os.PathLike[str], *, functions: Functions | None = None) ->
 
 
 def compare(fits: Mapping[Any, Fit], data: Any = None, *, weights: Any = None) -> pd.DataFrame:
-    """Rank named fits of the same rows by how well each predicts a row left out, without refitting.
+    """Rank fits of the same rows by how well each predicts a row left out, without refitting.
 
-    `elpd` is the sum of the rows' log scores, with standard error `se`. `difference` is its gap to the
-    best fit's, with `difference_se`. `unreliable` counts the rows whose score is in doubt.
-    If any family is discrete, all are scored on the same discrete outcomes; `scored_on` says which.
-    Fits that were saved without their rows need `data` and `weights`, as `Fit.loo` does.
+    Parameters
+    ----------
+    fits : dict
+        The fits, by name.
+    data, weights
+        As in `Fit.loo`, for fits that do not hold their rows.
 
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each fit, best first. `elpd` is the sum of the rows' log scores, with standard error `se`.
+        `difference` is its gap to the best, with `difference_se`. `unreliable` counts the rows whose score is
+        in doubt. If any family is discrete, all are scored on the same discrete outcomes, which `scored_on`
+        names.
+
+    Examples
+    --------
     >>> cars = spvmp.datasets.load("cars93")
     >>> line, curve = (spvmp.fit(f"MPG.city ~ {term}", cars) for term in ("Weight", "s(Weight)"))
     >>> list(spvmp.compare({"line": line, "curve": curve}).index)

@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 class Model:
     """What `spvmp.model` returns. Printing it shows the terms, the priors and the fragments.
 
+    Examples
+    --------
     >>> print(spvmp.model("MPG.city ~ s(Weight)", spvmp.datasets.load("cars93")))
     Formula: MPG.city ~ s(Weight)
     Family:  gaussian, identity link
@@ -48,7 +50,23 @@ class Model:
         return self._compiled.graph
 
     def fit(self, *, progress: bool | None = None) -> Fit:
-        """Pass the messages, and warn of anything that should be known before trusting the result."""
+        """Pass the messages, and warn of anything that should be known before trusting the result.
+
+        Parameters
+        ----------
+        progress : bool, optional
+            Whether to show a bar. By default a terminal or notebook shows one after 1.5 s.
+
+        Returns
+        -------
+        Fit
+            The fitted model.
+
+        Examples
+        --------
+        >>> spvmp.model("MPG.city ~ Weight", spvmp.datasets.load("cars93")).fit().converged
+        True
+        """
         rows = self._rows
         with reporter(check_progress(progress)) as report, blas.serial():
             posterior = self._compiled.run(report)
@@ -68,7 +86,22 @@ class Model:
         return Fit(fitted)
 
     def plot_graph(self, *, ax: Axes | None = None) -> Figure:
-        """Draw the factor graph."""
+        """Draw the factor graph.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw a plot of one panel.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Nodes are rounded boxes, and fragments are squares.
+
+        Examples
+        --------
+        >>> figure = spvmp.model("MPG.city ~ Weight", spvmp.datasets.load("cars93")).plot_graph()
+        """
         return plot_methods.plot_graph(self.graph, ax=ax)
 
     def __repr__(self) -> str:

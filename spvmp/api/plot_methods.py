@@ -33,11 +33,29 @@ class PlotMethods:
         level: float = 0.95,
         ax: Axes | None = None,
     ) -> Figure:
-        """Every term with its band, on the scale of the linear predictor; or those named in `terms()`.
+        """Draw every term with its band, on the scale of the linear predictor.
 
-        `marks` shows the data as partial residuals ("points"), as a "rug", or not at all ("none").
-        By default a model with an identity link has points, and any other a rug.
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            The terms to draw, as `terms()` names them.
+        marks : {"auto", "points", "rug", "none"}
+            How to show the data. "points" are partial residuals, and are the default under an identity link.
+            Otherwise the default is a rug.
+        simultaneous : bool
+            Whether each band holds for the whole of its curve at once.
+        level : float
+            The probability of the central interval.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw a plot of one panel.
 
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each term.
+
+        Examples
+        --------
         >>> fit = spvmp.fit("Ozone ~ s(Wind) + s(Temp)", spvmp.datasets.load("airquality"))
         >>> [ax.get_xlabel() for ax in fit.plot().axes]
         ['Wind', 'Temp']
@@ -55,11 +73,28 @@ class PlotMethods:
         ax: Axes | None = None,
         **options: Any,
     ) -> Figure:
-        """Draw `curve(variable, **options)`: curves with their bands, or a map for two variables.
+        """Draw the table of `curve`: curves with their bands, or a map for two variables.
 
-        `marks` shows the observations as "points", as a "rug", or not at all ("none"). By default they
-        are points unless another variable is held still. A map can `show` "mean", "sd", "lower" or "upper".
+        Parameters
+        ----------
+        variable : str or pair of str
+            What the curve runs along.
+        marks : {"auto", "points", "rug", "none"}
+            How to show the observations. By default they are points unless another variable is held still.
+        show : {"mean", "sd", "lower", "upper"}
+            The summary that a map displays.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw a plot of one panel.
+        **options
+            Passed to `curve`.
 
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The plot.
+
+        Examples
+        --------
         >>> fit = spvmp.fit("accel ~ s(times)", spvmp.datasets.load("mcycle"))
         >>> figure = fit.plot_curve("times", derivative=1, simultaneous=True)
         """
@@ -76,8 +111,26 @@ class PlotMethods:
         ax: Axes | None = None,
         **options: Any,
     ) -> Figure:
-        """Draw `contrast(variable, between, **options)` against a line at zero.
+        """Draw the table of `contrast` against a line at zero.
 
+        Parameters
+        ----------
+        variable, between
+            As in `contrast`.
+        show : {"mean", "sd", "lower", "upper"}
+            The summary that a map displays.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw a plot of one panel.
+        **options
+            Passed to `contrast`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The plot.
+
+        Examples
+        --------
         >>> fit = spvmp.fit("weight ~ Variety + s(Time, by=Variety)", spvmp.datasets.load("soybean"))
         >>> figure = fit.plot_contrast("Time", between={"Variety": ("P", "F")})
         """
@@ -93,8 +146,26 @@ class PlotMethods:
         level: float = 0.95,
         ax: Axes | None = None,
     ) -> Figure:
-        """Draw `group_effects(group)` in rank order, with a panel for each of the `effects`.
+        """Draw the groups' effects in rank order.
 
+        Parameters
+        ----------
+        group : str, optional
+            The grouping factor, which may be left out if there is only one.
+        effects : str or list of str, optional
+            The effects to draw. The default is all.
+        level : float
+            The probability of the central interval.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw a plot of one panel.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each effect.
+
+        Examples
+        --------
         >>> fit = spvmp.fit("Reaction ~ Days + (Days | Subject)", spvmp.datasets.load("sleepstudy"))
         >>> figure = fit.plot_groups("Subject", effects="Days")
         """
@@ -111,10 +182,28 @@ class PlotMethods:
         level: float = 0.95,
         ax: Axes | None = None,
     ) -> Figure:
-        """Each group's fitted curve along `variable`, over its own data, in a panel each.
+        """Draw each group's fitted curve over its own data.
 
-        `labels` chooses the groups. By default there are at most 24, spread evenly through the data.
+        Parameters
+        ----------
+        variable : str
+            What the curves run along.
+        group : str, optional
+            The grouping factor, which may be left out if there is only one.
+        labels : list, optional
+            The groups to draw. By default there are at most 24, spread evenly through the data.
+        level : float
+            The probability of the central interval.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw a plot of one panel.
 
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each group.
+
+        Examples
+        --------
         >>> fit = spvmp.fit("Reaction ~ Days + (Days | Subject)", spvmp.datasets.load("sleepstudy"))
         >>> figure = fit.plot_group_curves("Days", labels=[308, 309])
         """
@@ -125,27 +214,93 @@ class PlotMethods:
     def plot_posterior(
         self, parameters: str | Sequence[str] | None = None, *, level: float = 0.95, ax: Axes | None = None
     ) -> Figure:
-        """The density of each row of `parameters()`, or of those named, with its interval shaded."""
+        """Draw the parameters' posterior densities, with their intervals shaded.
+
+        Parameters
+        ----------
+        parameters : str or list of str, optional
+            The rows of `parameters()` to draw. The default is all.
+        level : float
+            The probability of the central interval.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw a plot of one panel.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each parameter.
+
+        Examples
+        --------
+        >>> fit = spvmp.fit("MPG.city ~ Weight", spvmp.datasets.load("cars93"))
+        >>> figure = fit.plot_posterior("sigma")
+        """
         from spvmp import plots
 
         return plots.plot_posterior(self._fit, parameters, level, ax)
 
     def plot_elbo(self, *, ax: Axes | None = None) -> Figure:
-        """The lower bound after each sweep of message passing."""
+        """Draw the lower bound after each sweep of message passing.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw a plot of one panel.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The plot.
+
+        Examples
+        --------
+        >>> fit = spvmp.fit("MPG.city ~ Weight", spvmp.datasets.load("cars93"))
+        >>> figure = fit.plot_elbo()
+        """
         from spvmp import plots
 
         return plots.plot_elbo(self._fit, ax)
 
     def plot_diagnostics(self, data: Any = None, *, seed: Any = 0) -> Figure:
-        """Four checks of the model from `residuals(data)`, which are standard normal if it is right."""
+        """Draw four checks of the model from its quantile residuals.
+
+        Parameters
+        ----------
+        data, seed
+            As in `residuals`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each check.
+
+        Examples
+        --------
+        >>> fit = spvmp.fit("MPG.city ~ Weight", spvmp.datasets.load("cars93"))
+        >>> figure = fit.plot_diagnostics()
+        """
         from spvmp import plots
 
         return plots.plot_diagnostics(self._fit, data, seed)
 
 
 def plot_compare(comparison: pd.DataFrame, *, ax: Axes | None = None) -> Figure:
-    """Draw the table that `compare` returns: each score against the best, with its standard error.
+    """Draw each fit's leave-one-out score against the best, with its standard error.
 
+    Parameters
+    ----------
+    comparison : pandas.DataFrame
+        The table that `compare` returns.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw a plot of one panel.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The plot.
+
+    Examples
+    --------
     >>> cars = spvmp.datasets.load("cars93")
     >>> fits = {term: spvmp.fit(f"MPG.city ~ {term}", cars) for term in ("Weight", "s(Weight)")}
     >>> figure = spvmp.plot_compare(spvmp.compare(fits))
@@ -156,8 +311,22 @@ def plot_compare(comparison: pd.DataFrame, *, ax: Axes | None = None) -> Figure:
 
 
 def plot_graph(graph: Any, *, ax: Axes | None = None) -> Figure:
-    """Draw a factor graph, compiled or built by hand: nodes as rounded boxes, fragments as squares.
+    """Draw a factor graph, compiled or built by hand.
 
+    Parameters
+    ----------
+    graph : graph
+        A `Model.graph` or a `toolkit.Graph`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw a plot of one panel.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Nodes are rounded boxes, and fragments are squares.
+
+    Examples
+    --------
     >>> model = spvmp.model("accel ~ s(times)", spvmp.datasets.load("mcycle"))
     >>> figure = spvmp.plot_graph(model.graph)
     """

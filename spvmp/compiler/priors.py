@@ -16,10 +16,19 @@ _HALF_T_DF = 2.0
 class Priors:
     """Priors for chosen parameters, by their names in `Fit.parameters` and in the data's units.
 
-    `normal` gives fixed effects a `(mean, sd)`. `half_t` gives standard deviations a `scale`, with 2
-    degrees of freedom, or a `(scale, df)`. `log_normal` gives a family's other parameters a
-    `(median, sd of the log)`. All the rest keep the `base` priors, "default" or "diffuse".
+    Parameters
+    ----------
+    normal : dict
+        A `(mean, sd)` for each chosen fixed effect.
+    half_t : dict
+        For each chosen standard deviation, a `scale` with 2 degrees of freedom, or a `(scale, df)`.
+    log_normal : dict
+        A `(median, sd of the log)` for each of a family's other parameters that is chosen.
+    base : {"default", "diffuse"}
+        The priors of all the rest.
 
+    Examples
+    --------
     >>> import spvmp
     >>> priors = spvmp.Priors(normal={"Days": (10, 5)}, half_t={"sd(Intercept | Subject)": 30})
     >>> fit = spvmp.fit("Reaction ~ Days + (1 | Subject)", spvmp.datasets.load("sleepstudy"), priors=priors)

@@ -22,6 +22,8 @@ class Fragment(ABC):
     If log f is not linear in each node's statistics, set `conjugate = False`. The engine then shortens
     any step that would lower the bound.
 
+    Examples
+    --------
     >>> from spvmp import toolkit as tk
     >>> class SumIsOne(tk.Fragment):  # to within a standard deviation of 0.01
     ...     def __init__(self, theta):
@@ -51,18 +53,48 @@ class Fragment(ABC):
 
         They are the gradient of `expected_log_factor` with respect to the node's E T. For a conjugate
         fragment, that is whatever multiplies T in log f, averaged over the other nodes.
+
+        Parameters
+        ----------
+        node : node
+            One of `nodes`.
+        q : mapping
+            What is now believed of each node.
+
+        Returns
+        -------
+        tuple
+            The natural parameters. A vector may stand for a diagonal matrix.
         """
 
     @abstractmethod
     def expected_log_factor(self, q: Mapping[Any, Any]) -> float:
-        """E log f, this fragment's term of the lower bound."""
+        """E log f, this fragment's term of the lower bound.
+
+        Parameters
+        ----------
+        q : mapping
+            What is now believed of each node.
+
+        Returns
+        -------
+        float
+            Its constants matter only to `Result.elbo`.
+        """
 
 
 class Node(ABC):
     """An unknown whose posterior is in an exponential family of your choice.
 
-    `guess` is a tuple: the natural parameters of a first posterior. Messages must have their shapes.
+    Parameters
+    ----------
+    name : str
+        A name that no other node of the graph has.
+    guess : tuple
+        The natural parameters of a first posterior. Messages must have their shapes.
 
+    Examples
+    --------
     >>> from types import SimpleNamespace
     >>> class Exponential(spvmp.toolkit.Node):  # its one statistic is x
     ...     def posterior(self, natural):
@@ -84,8 +116,16 @@ class Node(ABC):
     def posterior(self, *natural: Any) -> Any:
         """The distribution with these natural parameters, as fragments will find it in `q[node]`.
 
-        It is any object with `statistics`, the tuple of each E T, and a total `entropy`. Where there is
-        no such distribution, raise `ValueError` or let either be NaN.
+        Parameters
+        ----------
+        *natural : array
+            One for each statistic.
+
+        Returns
+        -------
+        object
+            Anything with `statistics`, the tuple of each E T, and a total `entropy`. Where there is no such
+            distribution, raise `ValueError` or let either be NaN.
         """
 
     def __repr__(self) -> str:

@@ -23,8 +23,15 @@ _MOST_LISTED = 8
 
 
 class Graph:
-    """`fragments`, and the `nodes` that they join. Print it, or draw it with `spvmp.plot_graph`.
+    """A factor graph. Print it, or draw it with `spvmp.plot_graph`.
 
+    Parameters
+    ----------
+    fragments : iterable
+        Its factors. Those that are given the same node share that unknown.
+
+    Examples
+    --------
     >>> from spvmp import toolkit as tk
     >>> u, spread = tk.Coefficients("u", 10), tk.Variance("spread")
     >>> print(tk.Graph([tk.GaussianPenalization(u, spread), tk.InverseWishartPrior(spread, 4, 1)]))
@@ -52,10 +59,22 @@ class Graph:
         return self._nodes
 
     def run(self, method: str = "integrated", *, check: bool = True) -> Result:
-        """Pass messages to convergence and, unless `method` is "mean_field", integrate out the variances.
+        """Pass messages to convergence.
 
-        `check` tests the messages of your own fragments against their terms of the bound.
+        Parameters
+        ----------
+        method : {"integrated", "mean_field"}
+            Whether then to integrate over the `Variance` and `Positive` nodes.
+        check : bool
+            Whether to test the messages of your own fragments against their terms of the bound.
 
+        Returns
+        -------
+        Result
+            The nodes' posteriors.
+
+        Examples
+        --------
         >>> from spvmp import toolkit as tk
         >>> tk.Graph([tk.GaussianPrior(tk.Coefficients("beta", 2), 0, 1)]).run().converged
         True

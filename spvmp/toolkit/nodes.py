@@ -33,8 +33,19 @@ def blamed(name: str, hint: str) -> Iterator[None]:
 
 
 class Coefficients(nodes.Coefficients):
-    """A vector θ of `size` unknowns, with a normal posterior. `guess` is where your own fragments start it.
+    """A vector θ of unknowns, with a normal posterior.
 
+    Parameters
+    ----------
+    name : str
+        A name that no other node of the graph has.
+    size : int
+        Its length, at most 5,000.
+    guess : array, optional
+        Where your own fragments start it.
+
+    Examples
+    --------
     >>> spvmp.toolkit.Coefficients("beta", 3)
     Coefficients('beta')
     """
@@ -58,11 +69,23 @@ class Coefficients(nodes.Coefficients):
 
 
 class Variance(nodes.Variance):
-    """A variance or, given a `size`, a covariance matrix. Its mean-field posterior is Inverse Wishart.
+    """A variance or a covariance matrix. Its mean-field posterior is Inverse Wishart.
 
-    An `auxiliary` node is not integrated over, which is faster and loses nothing if it only serves a
-    prior. A `diagonal` matrix is always auxiliary. `guess` is the variance to start from.
+    Parameters
+    ----------
+    name : str
+        A name that no other node of the graph has.
+    size : int, optional
+        The side of a matrix.
+    diagonal : bool
+        Whether the matrix is diagonal, which makes it auxiliary too.
+    auxiliary : bool
+        If true it is not integrated over, which is faster and loses nothing if it only serves a prior.
+    guess : float
+        The variance to start from.
 
+    Examples
+    --------
     >>> spvmp.toolkit.Variance("Sigma", 2)
     Variance('Sigma')
     """
@@ -94,6 +117,15 @@ class Variance(nodes.Variance):
 class Positive(nodes.Positive):
     """A positive number, such as a family's shape. Its mean-field posterior is log-normal.
 
+    Parameters
+    ----------
+    name : str
+        A name that no other node of the graph has.
+    guess : float
+        The value to start from.
+
+    Examples
+    --------
     >>> spvmp.toolkit.Positive("shape", guess=2)
     Positive('shape')
     """

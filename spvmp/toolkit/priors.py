@@ -21,8 +21,21 @@ from spvmp.toolkit.released import ReleasedFragment
 
 
 class GaussianPrior(gaussian_prior.GaussianPrior, ReleasedFragment):
-    """θ[columns] ~ N(mean, covariance). A number or a vector stands for a diagonal covariance.
+    """The prior `θ[columns] ~ N(mean, covariance)`.
 
+    Parameters
+    ----------
+    coefficients : Coefficients
+        The node θ.
+    mean : float or array
+        The prior mean.
+    covariance : float or array
+        A matrix. A number or a vector stands for a diagonal one.
+    columns : slice, range or int, optional
+        The neighbouring coefficients that take part. The default is all.
+
+    Examples
+    --------
     >>> from spvmp import toolkit as tk
     >>> beta = tk.Coefficients("beta", 2)
     >>> tk.Graph([tk.GaussianPrior(beta, [1, 2], 9)]).run()[beta].sd.round(6).tolist()
@@ -41,8 +54,19 @@ class GaussianPrior(gaussian_prior.GaussianPrior, ReleasedFragment):
 
 
 class GaussianPenalization(gaussian_penalization.GaussianPenalization, ReleasedFragment):
-    """θ[columns] is made of independent N(0, variance) blocks, each as long as the variance's size.
+    """The prior under which `θ[columns]` is made of independent N(0, variance) blocks.
 
+    Parameters
+    ----------
+    coefficients : Coefficients
+        The node θ.
+    variance : Variance
+        Its size is the length of a block.
+    columns : slice, range or int, optional
+        The neighbouring coefficients that take part. The default is all.
+
+    Examples
+    --------
     >>> from spvmp import toolkit as tk
     >>> theta, sigma = tk.Coefficients("theta", 22), tk.Variance("Sigma", 2)
     >>> ten_pairs = tk.GaussianPenalization(theta, sigma, columns=slice(2, 22))
@@ -64,6 +88,17 @@ class GaussianPenalization(gaussian_penalization.GaussianPenalization, ReleasedF
 class InverseWishartPrior(inverse_wishart_prior.InverseWishartPrior, ReleasedFragment):
     """X ~ Inverse-Wishart(shape, scale). For one variance that is Inverse-Gamma(shape / 2, scale / 2).
 
+    Parameters
+    ----------
+    variance : Variance
+        The node X.
+    shape : float
+        The degrees of freedom.
+    scale : float or array
+        A matrix. A number or a vector stands for a diagonal one.
+
+    Examples
+    --------
     >>> from spvmp import toolkit as tk
     >>> noise = tk.Variance("noise")
     >>> tk.Graph([tk.InverseWishartPrior(noise, 6, 8)]).run("mean_field")[noise].mean
@@ -79,8 +114,19 @@ class InverseWishartPrior(inverse_wishart_prior.InverseWishartPrior, ReleasedFra
 
 
 class IteratedInverseGWishart(iterated_inverse_g_wishart.IteratedInverseGWishart, ReleasedFragment):
-    """X | Y ~ Inverse-Wishart(shape, Y⁻¹), where X is `variance` and Y is `parent`.
+    """The prior X | Y ~ Inverse-Wishart(shape, Y⁻¹).
 
+    Parameters
+    ----------
+    variance : Variance
+        The node X.
+    parent : Variance
+        The node Y, of the same size.
+    shape : float
+        The degrees of freedom.
+
+    Examples
+    --------
     >>> from spvmp import toolkit as tk
     >>> noise, a = tk.Variance("noise"), tk.Variance("a", auxiliary=True)
     >>> half_cauchy_25 = [tk.IteratedInverseGWishart(noise, a, 1), tk.InverseWishartPrior(a, 1, 1 / 25**2)]
@@ -99,8 +145,19 @@ class IteratedInverseGWishart(iterated_inverse_g_wishart.IteratedInverseGWishart
 
 
 class LogNormalPrior(log_normal_prior.LogNormalPrior, ReleasedFragment):
-    """log x ~ N(log median, sd²).
+    """The prior log x ~ N(log median, sd²).
 
+    Parameters
+    ----------
+    parameter : Positive
+        The node x.
+    median : float
+        The prior median of x.
+    sd : float
+        The prior standard deviation of log x.
+
+    Examples
+    --------
     >>> from spvmp import toolkit as tk
     >>> prior = tk.LogNormalPrior(tk.Positive("shape"), median=5, sd=2)
     """
@@ -111,11 +168,24 @@ class LogNormalPrior(log_normal_prior.LogNormalPrior, ReleasedFragment):
 
 
 def half_t(variance: Variance, scale: Any, df: float = 1) -> list[Factor]:
-    """The two fragments, and the auxiliary node, that make each standard deviation Half-t(df, scale).
+    """Make each of a node's standard deviations Half-t(df, scale).
 
-    With df = 1 that is Half-Cauchy. With df = 2 on a matrix it is Huang and Wand's prior, under which
-    each correlation is uniform.
+    Parameters
+    ----------
+    variance : Variance
+        The node.
+    scale : float or array
+        One scale, or one for each standard deviation.
+    df : float
+        1 is Half-Cauchy. On a matrix, 2 is Huang and Wand's prior, under which each correlation is uniform.
 
+    Returns
+    -------
+    list
+        Two fragments, joined by a new auxiliary node.
+
+    Examples
+    --------
     >>> from spvmp import toolkit as tk
     >>> [fragment.name for fragment in tk.half_t(tk.Variance("noise"), scale=25)]
     ['IteratedInverseGWishart', 'InverseWishartPrior']

@@ -26,6 +26,8 @@ class Result:
     Each has `mean`, `sd` and `draws(n, seed)`. Coefficients also have `covariance`, and under mean
     field a variance has `shape` and `scale`. A node of your own has whatever its `posterior` returned.
 
+    Examples
+    --------
     >>> from spvmp import toolkit as tk
     >>> result = tk.Graph([tk.GaussianPrior(tk.Coefficients("beta", 2), [1, 2], 1)]).run()
     >>> result["beta"].mean.tolist()
@@ -80,7 +82,24 @@ class Result:
     __iter__ = None
 
     def parameters(self, level: float = 0.95) -> pd.DataFrame:
-        """A row for each entry of each node, leaving out auxiliary nodes and your own."""
+        """Summarise each entry of each node, leaving out auxiliary nodes and your own.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the central interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `mean`, `sd`, `lower` and `upper`. A `Variance` is reported as a variance.
+
+        Examples
+        --------
+        >>> from spvmp import toolkit as tk
+        >>> list(tk.Graph([tk.GaussianPrior(tk.Coefficients("beta", 2), 0, 1)]).run().parameters().index)
+        ['beta[0]', 'beta[1]']
+        """
         level, rows = check_level(level), {}
         for name, posterior in self._main().items():
             shape = np.shape(posterior.mean)
@@ -93,7 +112,26 @@ class Result:
         return pd.DataFrame.from_dict(rows, orient="index", columns=list(SUMMARIES))
 
     def draws(self, n: int, seed: Any = None) -> dict[str, Array]:
-        """`n` joint draws of the nodes in `parameters`, by name."""
+        """Draw the nodes in `parameters` jointly.
+
+        Parameters
+        ----------
+        n : int
+            The number of draws.
+        seed : int or numpy.random.Generator, optional
+            Makes the draws repeatable.
+
+        Returns
+        -------
+        dict
+            An array for each node's name, with the draws along its first axis.
+
+        Examples
+        --------
+        >>> from spvmp import toolkit as tk
+        >>> tk.Graph([tk.GaussianPrior(tk.Coefficients("beta", 2), 0, 1)]).run().draws(5)["beta"].shape
+        (5, 2)
+        """
         main, rng = self._main(), generator(seed)
         rows = posteriors.table_rows(check_draws(n, sum(np.size(each.mean) for each in main.values())), rng)
         return {name: posterior._draws(rows, rng) for name, posterior in main.items()}
