@@ -14,15 +14,18 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from spvmp.api.fit import Fit
+    from spvmp.plots.protocol import FitTables
+    from spvmp.posterior.fitted import FittedModel
 
 
 class PlotMethods:
     """The drawing methods of `Fit`."""
 
+    _model: FittedModel
+
     @property
-    def _fit(self) -> Fit:
-        return cast("Fit", self)
+    def _fit(self) -> FitTables:
+        return cast("FitTables", self)
 
     def plot(
         self,
@@ -62,7 +65,7 @@ class PlotMethods:
         """
         from spvmp import plots
 
-        return plots.plot_terms(self._fit, terms, marks, simultaneous, level, ax)
+        return plots.plot_terms(self._fit, self._model, terms, marks, simultaneous, level, ax)
 
     def plot_curve(
         self,
@@ -209,7 +212,7 @@ class PlotMethods:
         """
         from spvmp import plots
 
-        return plots.plot_group_curves(self._fit, variable, group, labels, level, ax)
+        return plots.plot_group_curves(self._fit, self._model, variable, group, labels, level, ax)
 
     def plot_posterior(
         self, parameters: str | Sequence[str] | None = None, *, level: float = 0.95, ax: Axes | None = None

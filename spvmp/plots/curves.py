@@ -1,10 +1,8 @@
 """Fitted curves and contrasts, from the tables of `fit.curve` and `fit.contrast`."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -13,10 +11,8 @@ from matplotlib.figure import Figure
 from spvmp.arguments import check_choice
 from spvmp.errors import SpvmpError
 from spvmp.plots import bands, labels, style, surfaces, tables
+from spvmp.plots.protocol import FitTables
 from spvmp.plots.scales import Levels, name_of, scale_of
-
-if TYPE_CHECKING:
-    from spvmp.api.fit import Fit
 
 _SHOWN = {
     "mean": "{}",
@@ -28,7 +24,12 @@ _DERIVATIVES = ("{0}", "Slope of {0} along {1}", "Second derivative of {0} along
 
 
 def plot_curve(
-    fit: Fit, variable: str | Sequence[str], marks: str, show: str, ax: Axes | None, options: dict[str, Any]
+    fit: FitTables,
+    variable: str | Sequence[str],
+    marks: str,
+    show: str,
+    ax: Axes | None,
+    options: dict[str, Any],
 ) -> Figure:
     """`fit.curve(variable, **options)`, over the observations where they are comparable with it."""
     table = fit.curve(variable, **options)
@@ -45,7 +46,7 @@ def plot_curve(
 
 
 def plot_contrast(
-    fit: Fit,
+    fit: FitTables,
     variable: str | Sequence[str],
     between: Mapping[str, Sequence[Any]],
     show: str,
@@ -61,7 +62,7 @@ def plot_contrast(
     )
 
 
-def _label(fit: Fit, table: pd.DataFrame, options: Mapping[str, Any], prefix: str = "") -> str:
+def _label(fit: FitTables, table: pd.DataFrame, options: Mapping[str, Any], prefix: str = "") -> str:
     measured = prefix + labels.quantity(fit, options.get("scale", "response"))
     return _DERIVATIVES[options.get("derivative", 0)].format(
         measured, name_of(table, table.attrs["variables"][0])
@@ -72,7 +73,7 @@ def _label(fit: Fit, table: pd.DataFrame, options: Mapping[str, Any], prefix: st
 class _Plot:
     """A curve's table and its `options`. Zero matters if it is `signed`; `lead` opens the caption."""
 
-    fit: Fit
+    fit: FitTables
     table: pd.DataFrame
     options: Mapping[str, Any]
     label: str

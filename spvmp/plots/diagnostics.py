@@ -1,8 +1,6 @@
 """Checks of a model from its randomised quantile residuals, which are standard normal if it is right."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,14 +10,12 @@ from scipy import special
 
 from spvmp.arrays import Array
 from spvmp.plots import labels, style, tables
-
-if TYPE_CHECKING:
-    from spvmp.api.fit import Fit
+from spvmp.plots.protocol import FitTables
 
 _RESIDUAL = "Quantile residual"
 
 
-def plot_diagnostics(fit: Fit, data: Any, seed: Any) -> Figure:
+def plot_diagnostics(fit: FitTables, data: Any, seed: Any) -> Figure:
     """Four views of `fit.residuals(data)`: their normality, their pattern, and observed against fitted."""
     table = fit.residuals(data, seed=seed).dropna()
     residuals = table["residual"].to_numpy()

@@ -1,9 +1,7 @@
 """Groups: their effects in rank order, and each one's curve over its own data."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,12 +13,11 @@ from spvmp.arrays import Array
 from spvmp.errors import SpvmpError
 from spvmp.plots import bands, style, tables
 from spvmp.plots.labels import quantity
+from spvmp.plots.protocol import FitTables
 from spvmp.plots.scales import name_of, scale_of
+from spvmp.posterior.fitted import FittedModel
 from spvmp.posterior.marginals import SUMMARIES
 from spvmp.results.effects import curves
-
-if TYPE_CHECKING:
-    from spvmp.api.fit import Fit
 
 _MOST_NAMED = 60
 _MOST_RANKED = 400
@@ -28,7 +25,7 @@ _MOST_PANELS = 24
 
 
 def plot_groups(
-    fit: Fit, group: str | None, effects: str | Sequence[str] | None, level: float, ax: Axes | None
+    fit: FitTables, group: str | None, effects: str | Sequence[str] | None, level: float, ax: Axes | None
 ) -> Figure:
     """A panel for each effect in `fit.group_effects(group)`."""
     group = _grouping(fit, group).name
@@ -77,9 +74,18 @@ def draw_ranked(ax: Axes, effects: pd.DataFrame, group: str, level: float) -> No
 
 
 def plot_group_curves(
-    fit: Fit, variable: str, group: str | None, labels: Any, level: float, ax: Axes | None
+    fit: FitTables,
+    model: FittedModel,
+    variable: str,
+    group: str | None,
+    labels: Any,
+    level: float,
+    ax: Axes | None,
 ) -> Figure:
-    """A panel for each group: its `fit.curve` over its rows, beside the curve without group effects."""
+    """A panel for each group: its `fit.curve` over its rows, beside the curve without group effects.
+
+    The `model` gives the one table that `fit` does not: a curve held at a group's own typical values.
+    """
     grouping, rows = _grouping(fit, group), tables.required_rows(fit)
     check_choice("variable", variable, [name for name in rows if name not in grouping["by"]])
     members, total = _members(rows, list(grouping["by"]), labels)
@@ -90,7 +96,7 @@ def plot_group_curves(
     )
     varying: dict[str, None] = {}
     for panel, own in zip(axes, members.values(), strict=True):
-        curve = _own_curve(fit, variable, own, level)
+        curve = _own_curve(fit, model, variable, own, level)
         held = [name_of(curve, name) for name in curve.attrs["held"]]
         varying |= {name: None for name in held if own[name].nunique() > 1}
         grid = pd.DataFrame({name_of(curve, name): curve[name] for name in curve.columns[: -len(SUMMARIES)]})
@@ -111,14 +117,16 @@ def plot_group_curves(
     return style.figure_of(axes[0])
 
 
-def _own_curve(fit: Fit, variable: str, own: pd.DataFrame, level: float) -> pd.DataFrame:
+def _own_curve(
+    fit: FitTables, model: FittedModel, variable: str, own: pd.DataFrame, level: float
+) -> pd.DataFrame:
     """One group's curve, with the effects of any groups that it lies within and its own other predictors."""
     medians = {name: own[name].sort_values().iloc[len(own) // 2] for name in own if name != variable}
     terms = fit.terms()
     grouping_columns = [name for names in terms.loc[terms["kind"] == "group", "by"] for name in names]
     at = {name: medians[name] for name in grouping_columns if name in medians and own[name].nunique() == 1}
     options = curves.Options(None, "response", 0, False, level)
-    return curves.curve(fit._model, variable, [], at, options, typical=medians)
+    return curves.curve(model, variable, [], at, options, typical=medians)
 
 
 def _draw_own_curve(
@@ -136,7 +144,7 @@ def _draw_own_curve(
     scale.label(ax.xaxis)
 
 
-def _grouping(fit: Fit, group: str | None) -> pd.Series:
+def _grouping(fit: FitTables, group: str | None) -> pd.Series:
     """The grouping factor's row of `fit.terms()`."""
     terms = fit.terms()
     groupings = terms[terms["kind"] == "group"]

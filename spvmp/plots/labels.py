@@ -1,25 +1,21 @@
 """What an axis measures and where other variables are held, in the user's own names."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
+from spvmp.plots.protocol import FitTables
 from spvmp.plots.scales import name_of
 from spvmp.plots.style import written
 
-if TYPE_CHECKING:
-    from spvmp.api.fit import Fit
 
-
-def response(fit: Fit) -> str:
+def response(fit: FitTables) -> str:
     """The response as it is drawn: binomial counts become proportions."""
     return "proportion of successes" if fit.response.startswith("cbind(") else fit.response
 
 
-def quantity(fit: Fit, scale: str) -> str:
+def quantity(fit: FitTables, scale: str) -> str:
     """What a curve on this scale measures."""
     if scale == "sigma":
         return "sigma"

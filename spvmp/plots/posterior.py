@@ -1,9 +1,6 @@
 """Plots of a fit as a whole: its parameters' densities, its lower bound, and its rank among others."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,15 +12,15 @@ from scipy import ndimage, special
 from spvmp.arrays import Array
 from spvmp.errors import SpvmpError
 from spvmp.plots import style, tables
-
-if TYPE_CHECKING:
-    from spvmp.api.fit import Fit
+from spvmp.plots.protocol import FitTables
 
 _DRAWS = 40_000
 _BINS = 400
 
 
-def plot_posterior(fit: Fit, parameters: str | Sequence[str] | None, level: float, ax: Axes | None) -> Figure:
+def plot_posterior(
+    fit: FitTables, parameters: str | Sequence[str] | None, level: float, ax: Axes | None
+) -> Figure:
     """A density for each chosen row of `fit.parameters()`, with its interval shaded and its mean marked."""
     table = fit.parameters(level=level)
     names = tables.chosen(parameters, list(table.index), "parameters")
@@ -64,7 +61,7 @@ def density(draws: Array) -> tuple[Array, Array]:
     return centres[bulk], smoothed[bulk]
 
 
-def plot_elbo(fit: Fit, ax: Axes | None) -> Figure:
+def plot_elbo(fit: FitTables, ax: Axes | None) -> Figure:
     """The lower bound after each sweep of message passing."""
     bound = fit.elbo
     ax = style.single(ax)

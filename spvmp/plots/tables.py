@@ -1,19 +1,15 @@
 """Choosing, splitting and thinning the tables that plots are drawn from."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spvmp.arguments import check_choice
 from spvmp.errors import SpvmpError
+from spvmp.plots.protocol import FitTables
 from spvmp.plots.scales import scale_of
-
-if TYPE_CHECKING:
-    from spvmp.api.fit import Fit
 
 MOST_POINTS = 5000
 
@@ -33,7 +29,7 @@ def listed(given: Any) -> list[Any]:
     return list(given) if pd.api.types.is_list_like(given) else [given]
 
 
-def required_rows(fit: Fit) -> pd.DataFrame:
+def required_rows(fit: FitTables) -> pd.DataFrame:
     """The rows that the fit used, numbered afresh because their own labels may repeat."""
     rows = fit.data
     if rows is None:
@@ -44,7 +40,7 @@ def required_rows(fit: Fit) -> pd.DataFrame:
     return rows.reset_index(drop=True)
 
 
-def marked_rows(fit: Fit, marks: str) -> pd.DataFrame | None:
+def marked_rows(fit: FitTables, marks: str) -> pd.DataFrame | None:
     """The rows to mark on a plot, if there are to be any."""
     check_choice("marks", marks, ("auto", "points", "rug", "none"))
     return None if marks == "none" or (marks == "auto" and fit.data is None) else required_rows(fit)
@@ -77,6 +73,6 @@ def aligned(rows: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
     return rows
 
 
-def observed(fit: Fit, rows: pd.DataFrame) -> pd.Series:
+def observed(fit: FitTables, rows: pd.DataFrame) -> pd.Series:
     """The response of these rows on the scale of the fitted curve: 0 or 1, say, for a yes or no."""
     return fit.residuals(rows)["observed"]

@@ -1,11 +1,9 @@
 """Every term of a model on one figure."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -13,26 +11,34 @@ from matplotlib.figure import Figure
 
 from spvmp.plots import bands, groups, labels, style, surfaces, tables
 from spvmp.plots.posterior import plot_posterior
+from spvmp.plots.protocol import FitTables
+from spvmp.posterior.fitted import FittedModel
 from spvmp.results.effects.curves import Options
 from spvmp.results.effects.expressions import Expressions, with_columns
 from spvmp.results.effects.terms import along_argument, sole_argument
 
-if TYPE_CHECKING:
-    from spvmp.api.fit import Fit
-
 
 def plot_terms(
-    fit: Fit, terms: str | Sequence[str] | None, marks: str, simultaneous: bool, level: float, ax: Axes | None
+    fit: FitTables,
+    model: FittedModel,
+    terms: str | Sequence[str] | None,
+    marks: str,
+    simultaneous: bool,
+    level: float,
+    ax: Axes | None,
 ) -> Figure:
-    """A panel for each chosen row of `fit.terms()`; a smooth's curves by level share one."""
+    """A panel for each chosen row of `fit.terms()`; a smooth's curves by level share one.
+
+    The `model` gives the one table that `fit` does not: a smooth along an expression of several columns.
+    """
     table, rows = fit.terms(), tables.marked_rows(fit, marks)
     table = table.loc[tables.chosen(terms, list(dict.fromkeys(table.index)), "terms")]
     if table.empty:
         return plot_posterior(fit, None, level, ax)
     # Working residuals are noise to the eye unless they are on the response's own scale.
     residuals = marks == "points" or (marks == "auto" and fit.link == "identity")
-    painters = list(_Panels(fit, rows, residuals, simultaneous, level).painters(table))
-    has_map = any(_is_surface(fit, term) for _, term in table[table["kind"] == "smooth"].iterrows())
+    painters = list(_Panels(fit, model, rows, residuals, simultaneous, level).painters(table))
+    has_map = any(_is_surface(model, term) for _, term in table[table["kind"] == "smooth"].iterrows())
     size = surfaces.SIZE if has_map and len(painters) > 1 else None
     axes = style.panels(len(painters), ax=ax, size=size)
     for paint, panel in zip(painters, axes, strict=True):
@@ -42,7 +48,8 @@ def plot_terms(
 
 @dataclass(frozen=True)
 class _Panels:
-    fit: Fit
+    fit: FitTables
+    model: FittedModel
     rows: pd.DataFrame | None
     residuals: bool
     simultaneous: bool
@@ -56,7 +63,7 @@ class _Panels:
             key = (term["predictor"], term["variables"], term["by"]) if shares else name
             siblings.setdefault(key, []).append(term)
         for smooths in siblings.values():
-            if _is_surface(self.fit, smooths[0]):
+            if _is_surface(self.model, smooths[0]):
                 yield partial(self.surface, smooths[0])
             elif style.MOST_KEYED_INSIDE < len(smooths) <= bands.MOST_KEYED:
                 # Too many to tell apart in a small panel, but few enough for a panel each.
@@ -72,10 +79,10 @@ class _Panels:
     def smooth(self, smooths: list[pd.Series], ax: Axes) -> None:
         first = smooths[0]
         # A smooth of one expression of several columns is a curve along that expression.
-        argument = sole_argument(self.fit._model, str(first.name)) if len(first["variables"]) > 1 else None
+        argument = sole_argument(self.model, str(first.name)) if len(first["variables"]) > 1 else None
         options = Options(None, "link", 0, self.simultaneous, self.level)
         parts = [
-            along_argument(self.fit._model, str(s.name), options)
+            along_argument(self.model, str(s.name), options)
             if argument
             else self.fit.term(str(s.name), simultaneous=self.simultaneous, level=self.level)
             for s in smooths
@@ -92,7 +99,7 @@ class _Panels:
         if len(smooths) == 1 and split and rows is not None:
             rows = tables.matching(rows, [first["by"]], (first["level"],))
         if argument and rows is not None:
-            positions = Expressions(self.fit._model.design, (argument,), ()).read(argument, rows)
+            positions = Expressions(self.model.design, (argument,), ()).read(argument, rows)
             rows = with_columns(rows, {argument.text: positions})
         table = parts[0] if len(smooths) == 1 else self._stacked(parts, smooths)
         by = table.attrs["by"]
@@ -155,8 +162,8 @@ class _Panels:
         return table
 
 
-def _is_surface(fit: Fit, smooth: pd.Series) -> bool:
-    return len(smooth["variables"]) > 1 and not sole_argument(fit._model, str(smooth.name))
+def _is_surface(model: FittedModel, smooth: pd.Series) -> bool:
+    return len(smooth["variables"]) > 1 and not sole_argument(model, str(smooth.name))
 
 
 def _cycle(table: pd.DataFrame) -> str:
