@@ -11,10 +11,10 @@ from spvmp.design.learning import learn
 from spvmp.design.predictors import PredictorBasis, SharedBasis
 from spvmp.design.records import EffectBlock, GroupingFactor, Penalty, PredictorDesign, Smooth
 from spvmp.design.response import Response
+from spvmp.design.terms import Spline, ThinPlate
 from spvmp.design.terms.coding import Coding, Column, Numeric
 from spvmp.design.terms.fixed import Block
 from spvmp.design.terms.groups import GroupBasis, Slopes, Wiggles
-from spvmp.design.terms.margins import Spline, ThinPlate
 from spvmp.design.terms.smooths import SmoothBasis
 from spvmp.design.variables import Variable
 from spvmp.formula import Expr

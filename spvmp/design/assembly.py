@@ -51,7 +51,9 @@ def learn_predictor(
     prefix = "" if name == "mean" else f"{name}: "
     records = _records(shared, found, unpenalised.kept[len(columns) :], n_fixed, prefix, known, notes)
     wiggles = [
-        placed(each, curve.columns, shared.size) for _, curve in found for each in curve.wiggles.values()
+        placed(each.functions, curve.columns, shared.size)
+        for _, curve in found
+        for each in curve.wiggles.values()
     ]
     transform = np.hstack([unpenalised.transform, *wiggles])
     padding = np.zeros(transform.shape[1] - n_fixed)
@@ -105,8 +107,8 @@ def _records(
     records = []
     for term, curve in found:
         basis, name, penalties = shared.smooths[term], prefix + curve.name, []
-        for suffix, wiggles in curve.wiggles.items():
-            penalties.append(Penalty(name + suffix, slice(start, start + wiggles.shape[1])))
+        for suffix, (wiggles, precision) in curve.wiggles.items():
+            penalties.append(Penalty(name + suffix, slice(start, start + wiggles.shape[1]), precision))
             start += wiggles.shape[1]
         kept, kept_lines = np.split(kept_lines, [curve.lines.shape[1]])
         if not kept.all():

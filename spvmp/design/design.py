@@ -83,9 +83,6 @@ class Design:
         nodes = (node for basis, each in self._pairs for node in basis.nodes(each.factors, chosen))
         return columns_under(nodes, self.variables)
 
-    def grid(self, variable: str, points: int) -> pd.Index:
-        return self.variables[variable].grid(points)
-
     def rows(self, data: Any, *, groups: bool | Collection[str] = True, quiet: bool = False) -> NewRows:
         """Rows to predict. Unless `quiet`, warn of any that the training rows do not support."""
         whole, complete = self._read(data, self.needs(groups))
@@ -145,7 +142,7 @@ class Design:
         basis, predictor, term = self._find(smooth)
         batch = self._read_complete(data, smooth.variables)
         by = np.full(len(batch), self._level_code(smooth) if term.split else 1)
-        columns, values = term.rows(by, *(batch.numbers(node) for node in term.arguments))
+        columns, values = term.rows(by, *term.margin_inputs(batch))
         start = basis.shared.spans[len(basis.shared.blocks) + smooth.term].start
         groups = tuple(without_groups(factor, len(batch)) for factor in predictor.factors)
         return SparseRows(

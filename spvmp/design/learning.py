@@ -16,6 +16,7 @@ from spvmp.design.expressions.names import columns_under, evaluated, plain_colum
 from spvmp.design.passes import Source, in_memory, run, together
 from spvmp.design.response import Response, check_response, learn_response, no_rows, read_observed
 from spvmp.design.rows import Training
+from spvmp.design.terms.base import SPELLINGS
 from spvmp.design.variables import Schema, learn_variable
 from spvmp.errors import SpvmpError, warn
 from spvmp.formula import Expr, Formula, parse
@@ -79,14 +80,14 @@ def prepare(
     if not texts:
         raise SpvmpError('Give a formula, such as "y ~ s(x)".')
     others = [name for name in table.names if not (isinstance(weights, str) and name == weights)]
-    mean = parse(texts[0], others, TextColumns(table))
+    mean = parse(texts[0], others, TextColumns(table), SPELLINGS)
     response = Response(mean.response)
     check_response(response, binary)
     response_variables = columns_under(response.nodes, table)
     others = [name for name in others if name not in response_variables]
     predictors = {"mean": mean}
     for text in texts[1:]:
-        formula = parse(text, others, TextColumns(table))
+        formula = parse(text, others, TextColumns(table), SPELLINGS)
         if formula.response.kind != "name" or formula.response.value in predictors:
             raise SpvmpError(
                 f'A further formula is for one parameter of the family, as in "sigma ~ x", not {text!r}.'

@@ -1,19 +1,24 @@
 """What the design layer hands to the layers above it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import Any
 
 from spvmp.arrays import Array
 from spvmp.design.data.values import local
+from spvmp.linalg.precision import PrecisionMatrix
 
 
 @dataclass(frozen=True)
 class Penalty:
-    """Coefficients that are independent N(0, sd²), where sd = 1 gives a curve of mean square 1."""
+    """Coefficients that are N(0, sd² Q⁻¹), where sd = 1 gives a curve of mean square 1.
+
+    Q is the `structure`, which has full rank, or else the identity.
+    """
 
     name: str
     columns: slice
+    structure: PrecisionMatrix | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)

@@ -54,12 +54,6 @@ class Variable:
             return self._localise(pd.Index(self.levels[[self.commonest]])).tolist()[0]
         return self.to_values(np.array([self.centre])).tolist()[0]
 
-    def grid(self, points: int) -> pd.Index:
-        """A factor's levels, or `points` even steps over the training range, as the data would hold them."""
-        if self.kind == "factor":
-            return self.level_values
-        return self.to_values(np.linspace(self.low, self.high, points))
-
     @property
     def level_values(self) -> pd.Index:
         """The levels, as the data would hold them."""

@@ -10,6 +10,7 @@ from spvmp.linalg.arrowhead.gaussian import StructuredGaussian
 from spvmp.linalg.arrowhead.layout import Layout
 from spvmp.linalg.arrowhead.quadratic import CrossProducts, Part, Ridge
 from spvmp.linalg.arrowhead.solve import Eliminations, solve
+from spvmp.linalg.precision import INDEPENDENT, Precision
 
 LOG_2PI = log(2 * pi)
 
@@ -46,7 +47,7 @@ class Normal:
     ) -> None:
         self.gaussian, self._source, self._work = gaussian, source, work
         self._quadratics: dict[int, tuple[CrossProducts, float]] = {}
-        self._moments: dict[tuple[int | None, int, int, int], tuple[Array, Array]] = {}
+        self._moments: dict[tuple[int | None, int, int, int, Precision], tuple[Array, Array]] = {}
 
     @classmethod
     def from_message(
@@ -71,9 +72,14 @@ class Normal:
     def entropy(self) -> float:
         return (len(self.mean) * (1 + LOG_2PI) + self.gaussian.log_det) / 2
 
-    def second_moment(self, part: Part, size: int) -> Array:
-        """The sum of E(uu') over each run u of `size` coefficients in a part."""
-        return self._run_moments(part, size)[0]
+    def second_moment(self, part: Part, size: int, structure: Precision = INDEPENDENT) -> Array:
+        """The sum of Q_ij E(u_i u_j') over a part's runs u of `size` coefficients. Q is the `structure`."""
+        return self._run_moments(part, size, structure)[0]
+
+    def prior_share(self, ridge: Ridge) -> float:
+        """The trace of a ridge's precision times the covariance: how many coefficients it accounts for."""
+        covariance = self._run_moments(ridge.part, len(ridge.precision), ridge.structure)[1]
+        return float(np.vdot(ridge.precision, covariance))
 
     def quadratic(self, products: CrossProducts) -> float:
         """E(h'Cθ - θ'C'WCθ / 2)."""
@@ -87,7 +93,9 @@ class Normal:
         total = 0.0 if message.products is None else message.scale * self.quadratic(message.products)
         for ridge in message.ridges:
             size = len(ridge.precision)
-            total -= float(np.vdot(ridge.precision, self.second_moment(ridge.part, size))) / 2
+            total -= (
+                float(np.vdot(ridge.precision, self._run_moments(ridge.part, size, ridge.structure)[0])) / 2
+            )
             if ridge.linear is not None:
                 total += float(
                     (ridge.part.of(self.gaussian.layout, self.mean).reshape(-1, size) @ ridge.linear).sum()
@@ -106,16 +114,12 @@ class Normal:
         if source is None or products is not source.products or not source.scale:
             return self.gaussian.trace(products)
         # The precision times the covariance is the identity, so the rows have what the ridges leave.
-        ridges = (
-            np.vdot(each.precision, self._run_moments(each.part, len(each.precision))[1])
-            for each in source.ridges
-        )
-        return float(len(self.mean) - sum(ridges)) / source.scale
+        return (len(self.mean) - sum(map(self.prior_share, source.ridges))) / source.scale
 
-    def _run_moments(self, part: Part, size: int) -> tuple[Array, Array]:
+    def _run_moments(self, part: Part, size: int, structure: Precision) -> tuple[Array, Array]:
         """The summed second moment, and the summed covariance."""
-        key = part.factor, part.columns.start, part.columns.stop, size
+        key = part.factor, part.columns.start, part.columns.stop, size, structure
         if key not in self._moments:
-            squares, covariance = self.gaussian.run_moments(part, size)
+            squares, covariance = self.gaussian.run_moments(part, size, structure)
             self._moments[key] = squares + covariance, covariance
         return self._moments[key]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from spvmp.errors import SpvmpError
 from spvmp.formula import algebra, syntax
-from spvmp.formula.smooths import SMOOTHS, read_smooth
+from spvmp.formula.smooths import SMOOTHS, SPLINE, Kinds, read_smooth
 from spvmp.formula.syntax import Expr
 from spvmp.formula.terms import Formula, GroupTerm, Product, SmoothTerm
 from spvmp.formula.tokens import Misplaced, pointing_into
@@ -14,11 +14,13 @@ _BARS = ("|", "||")
 _STRUCTURES = ("us", "diag", "cs", "ar1", "toep", "ou", "mat", "gau", "rr", "homdiag")
 
 
-def parse(text: str, columns: Sequence[str] = (), factors: Container[str] = ()) -> Formula:
+def parse(
+    text: str, columns: Sequence[str] = (), factors: Container[str] = (), kinds: Kinds | None = None
+) -> Formula:
     """The terms of a formula.
 
     Only two spellings depend on the data: `y ~ .` needs the names of its `columns`, and mgcv's
-    `s(g, x, bs="re")` needs to know which of them are `factors`.
+    `s(g, x, bs="re")` needs to know which of them are `factors`. `kinds` are the registered kinds of term.
 
     >>> formula = parse("y ~ a * b + s(x) + (1 | g)")
     >>> [":".join(node.text for node in product) for product in formula.fixed]
@@ -33,7 +35,7 @@ def parse(text: str, columns: Sequence[str] = (), factors: Container[str] = ()) 
         if any(node.text == "." for node in right.walk()):
             taken = {node.value for node in response.walk() if node.kind == "name"}
             others = [name for name in columns if name not in taken]
-        terms = _Sorter(others, factors, notes=[])
+        terms = _Sorter(others, factors, kinds or {}, notes=[])
         terms.sort(right)
         if not (terms.products or terms.smooths or terms.groups):
             raise Misplaced(right, "This leaves nothing to estimate. Keep the intercept, or add a term.")
@@ -100,6 +102,7 @@ def _operands(node: Expr) -> Iterator[Expr]:
 class _Sorter:
     others: Sequence[str]
     factors: Container[str]
+    kinds: Kinds
     notes: list[str]
     products: list[Product] = field(default_factory=lambda: [()])
     smooths: list[SmoothTerm] = field(default_factory=list)
@@ -112,8 +115,9 @@ class _Sorter:
 
     def sort(self, side: Expr) -> None:
         seen = set()
+        functions = [name for name, spelling in self.kinds.items() if spelling.function]
         for node in _operands(side):
-            if node.applies(*_BARS) or node.calls("offset", *SMOOTHS):
+            if node.applies(*_BARS) or node.calls("offset", *SMOOTHS, *functions):
                 if node not in seen:
                     self._add_special(node)
                 seen.add(node)
@@ -121,6 +125,10 @@ class _Sorter:
                 raise Misplaced(node, "Group effects are correlated, (x | g), or independent, (x || g).")
             else:
                 self.products = algebra.add(self.products, node, self.others)
+        for node in (each for product in self.products for each in product if each.calls(*functions)):
+            raise Misplaced(
+                node, f"{node.text} can only be added to the other terms. To vary it, give it by=."
+            )
 
     def _add_special(self, node: Expr) -> None:
         if node.applies(*_BARS):
@@ -129,14 +137,14 @@ class _Sorter:
             if len(node.operands) != 1 or node.keywords:
                 raise Misplaced(node, "An offset takes one expression, as in offset(log(t)).")
             self.offsets.append(node.operands[0].bare)
-        elif isinstance(term := read_smooth(node, self.factors, self.notes), GroupTerm):
+        elif isinstance(term := read_smooth(node, self.factors, self.kinds, self.notes), GroupTerm):
             self.groups.append(term)
         else:
             self.smooths.append(term)
 
     def _group_terms(self, node: Expr) -> list[GroupTerm]:
         left, right = node.operands
-        inner = _Sorter((), self.factors, self.notes)
+        inner = _Sorter((), self.factors, self.kinds, self.notes)
         inner.sort(left)
         if inner.groups or inner.offsets:
             raise Misplaced(
@@ -145,7 +153,11 @@ class _Sorter:
         for curve in inner.smooths:
             if curve.by or len(curve.arguments) > 1:
                 raise Misplaced(curve.node, "A curve for each group takes one variable and no by.")
-            if not curve.margins[0].cyclic:
+            if (kind := curve.margins[0].kind) != SPLINE:
+                raise Misplaced(
+                    curve.node, f"A curve for each group cannot be of the kind {kind}. Give it by=."
+                )
+            if "cyclic" not in curve.margins[0].options:
                 inner.products = algebra.distinct([*inner.products, curve.arguments], left)
         if not (inner.products or inner.smooths):
             raise Misplaced(left, "This gives the groups no effect. Write (1 | g) for their intercepts.")

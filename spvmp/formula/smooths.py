@@ -1,21 +1,26 @@
-"""The arguments and options of s(), te() and ti(), in our spelling and in mgcv's."""
+"""The arguments and options of s(), te(), ti() and registered term functions, in our spelling and mgcv's."""
 
 import math
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from spvmp.formula.constants import constant
 from spvmp.formula.syntax import Expr
 from spvmp.formula.terms import GroupTerm, Margin, SmoothTerm
 from spvmp.formula.tokens import Misplaced, suggestion
 
-SMOOTHS = ("s", "te", "ti", "t2")
+_PRODUCTS = ("te", "ti", "t2")
+SMOOTHS = ("s", *_PRODUCTS)
+RESERVED = (*SMOOTHS, "offset", "re", "fs", "os", "cc")
+SPLINE, THIN_PLATE = "spline", "thin_plate"
 MAX_K = 500
 MIN_K = 4
 MAX_ARGUMENTS = 3
 
-_OPTIONS = ("k", "bs", "by", "period", "range", "d", "m", "fx")
+_COMMON = ("bs", "by", "d", "fx")
+_PER_MARGIN = ("k", "period", "range")
+_SPLINE_OPTIONS = (*_PER_MARGIN, "m")
 _CYCLIC = ("cc", "cp")
 _OPEN = ("os", "tp", "ts", "cr", "cs", "ps", "bs", "ds", "gp", "ad")
 _NO_OPTION = {
@@ -34,24 +39,51 @@ _NO_BASIS = {
 }
 
 
-def read_smooth(node: Expr, factors: Container[str], notes: list[str]) -> SmoothTerm | GroupTerm:
+class Spelling(NamedTuple):
+    """How a registered kind is written: its options, its numbers of arguments, and whether as a function."""
+
+    options: tuple[str, ...]
+    dimensions: tuple[int, ...]
+    function: bool
+
+
+Kinds = Mapping[str, Spelling]
+
+
+def read_smooth(
+    node: Expr, factors: Container[str], kinds: Kinds, notes: list[str]
+) -> SmoothTerm | GroupTerm:
     """The term that a call stands for. `factors` tell the groups from the slopes in mgcv's spellings."""
+    _check_options(node, kinds)
     _check_call(node)
     basis = _option(node, "bs")
     if basis == "re":
         return _random_effect(node, factors, notes)
     if basis == "fs":
         return _group_curves(node, factors, notes)
-    return _smooth(node, notes)
+    return _smooth(node, kinds, notes)
+
+
+def _bases(node: Expr) -> tuple[Any, ...]:
+    return (_listed(_option(node, "bs")) or (None,)) if node.calls(*SMOOTHS) else (node.value,)
+
+
+def _check_options(node: Expr, kinds: Kinds) -> None:
+    own = [
+        name for each in _bases(node) for name in (kinds[each].options if each in kinds else _SPLINE_OPTIONS)
+    ]
+    taken = list(dict.fromkeys([*own, *(_COMMON if node.calls(*SMOOTHS) else ["by"])]))
+    for name, value in node.keywords.items():
+        if name in taken:
+            continue
+        if name in _NO_OPTION:
+            raise Misplaced(value, f"{node.value}() has no option {name} here: {_NO_OPTION[name]}.")
+        shown = ", ".join(each for each in taken if each not in ("d", "m", "fx"))
+        advice = suggestion(name, taken) or f" It takes {shown}."
+        raise Misplaced(node.option(name), f"{node.value}() has no option {name}.{advice}")
 
 
 def _check_call(node: Expr) -> None:
-    for name, value in node.keywords.items():
-        if name in _NO_OPTION:
-            raise Misplaced(value, f"{node.value}() has no option {name} here: {_NO_OPTION[name]}.")
-        if name not in _OPTIONS:
-            advice = suggestion(name, _OPTIONS) or " It takes k, bs, by, period and range."
-            raise Misplaced(node.option(name), f"{node.value}() has no option {name}.{advice}")
     if not 1 <= len(node.operands) <= MAX_ARGUMENTS:
         raise Misplaced(node, f"A smooth takes 1 to {MAX_ARGUMENTS} variables, as in s(x) or te(x, z).")
     for argument in node.operands:
@@ -65,33 +97,59 @@ def _check_call(node: Expr) -> None:
         raise Misplaced(node.keywords["fx"], "Smooths are always penalised. Drop fx, or write poly(x, 3).")
 
 
-def _smooth(node: Expr, notes: list[str]) -> SmoothTerm:
+def _smooth(node: Expr, kinds: Kinds, notes: list[str]) -> SmoothTerm:
     groups = _margin_arguments(node)
-    sizes, bases, periods = (_per_margin(node, name, len(groups)) for name in ("k", "bs", "period"))
-    settings = zip(groups, sizes, bases, periods, _spans(node, len(groups)), strict=True)
-    margins = tuple(_margin(node, *each, notes) for each in settings)
-    if "period" in node.keywords and not any(margin.cyclic for margin in margins):
+    count, margins = len(groups), []
+    sizes, periods = (
+        _per_margin(node, name, _listed(_option(node, name)), count) for name in ("k", "period")
+    )
+    bases = _per_margin(node, "bs", _bases(node), count)
+    for arguments, basis, *values in zip(groups, bases, sizes, periods, _spans(node, count), strict=True):
+        own = {name: value for name, value in zip(_PER_MARGIN, values, strict=True) if value is not None}
+        if basis in kinds:
+            margins.append(_registered(node, arguments, basis, kinds[basis], own))
+        else:
+            margins.append(_spline(node, arguments, basis, own, notes))
+    if "period" in node.keywords and not any({"period", "cyclic"} & set(each.options) for each in margins):
         raise Misplaced(node.keywords["period"], 'A period belongs to a cyclic smooth: add bs="cc".')
     if node.value == "t2":
         notes.append(f"{node.text} is fitted as te().")
-    if _option(node, "m") not in (None, 2):
+    if _option(node, "m") not in (None, 2) and not any("m" in margin.options for margin in margins):
         notes.append(f"{node.text} is fitted with a penalty on second derivatives, whatever m says.")
     name = f"{node.value}({', '.join(argument.label for argument in node.operands)})"
     by = node.keywords["by"].bare if "by" in node.keywords else None
-    return SmoothTerm(node, name, margins, by, interaction_only=node.value == "ti")
+    return SmoothTerm(node, name, tuple(margins), by, interaction_only=node.value == "ti")
 
 
 def _margin_arguments(node: Expr) -> list[tuple[Expr, ...]]:
     arguments = [argument.bare for argument in node.operands]
-    sizes = _listed(_option(node, "d")) or ((len(arguments),) if node.value == "s" else (1,) * len(arguments))
+    sizes = _listed(_option(node, "d")) or (
+        (1,) * len(arguments) if node.calls(*_PRODUCTS) else (len(arguments),)
+    )
     if any(type(size) is not int or size < 1 for size in sizes) or sum(sizes) != len(arguments):
         raise Misplaced(node, "d must share the variables among the margins, as in te(x, y, t, d=c(2, 1)).")
     return [tuple(arguments.pop(0) for _ in range(size)) for size in sizes]
 
 
-def _margin(
-    node: Expr, arguments: tuple[Expr, ...], k: Any, basis: Any, period: Any, span: Any, notes: list[str]
+def _registered(
+    node: Expr, arguments: tuple[Expr, ...], kind: str, spelling: Spelling, own: dict[str, Any]
 ) -> Margin:
+    if len(arguments) not in spelling.dimensions:
+        counts = " or ".join(map(str, spelling.dimensions))
+        raise Misplaced(node, f"The number of variables in {kind} must be {counts}. For more, write te().")
+    if (k := _size(node, own.pop("k", None), 1)) is not None:
+        own["k"] = k
+    written = own | {
+        name: _option(node, name) for name in node.keywords if name not in (*_PER_MARGIN, *_COMMON)
+    }
+    return Margin(arguments, kind, {name: written[name] for name in spelling.options if name in written})
+
+
+def _spline(
+    node: Expr, arguments: tuple[Expr, ...], basis: Any, own: dict[str, Any], notes: list[str]
+) -> Margin:
+    """A built-in margin, for any of the names that mgcv gives its bases."""
+    period, span = own.get("period"), own.get("range")
     if basis is not None and basis not in (*_OPEN, *_CYCLIC):
         advice = _NO_BASIS.get(basis, 'leave bs out, or write "cc" (cyclic), "re" or "fs"')
         raise Misplaced(node.keywords["bs"], f"There is no basis {basis!r} here: {advice}.")
@@ -105,19 +163,21 @@ def _margin(
         notes.append(f'{node.text}: bs="{basis}" is fitted as {ours}.')
     if period is not None and not (_is_number(period) and period > 0):
         raise Misplaced(node.keywords["period"], "The period must be a positive number (of days, for dates).")
-    return Margin(
-        arguments, _size(node, k, notes), cyclic, float(period) if cyclic and period else None, span
+    if (k := _size(node, own.get("k"), MIN_K - 1)) and k < MIN_K:
+        notes.append(f"{node.text} is fitted with k={MIN_K}, the smallest cubic basis.")
+    options = {"k": k and max(k, MIN_K), "range": span} | (
+        {"cyclic": True, "period": period} if cyclic else {}
     )
+    kind = SPLINE if len(arguments) == 1 else THIN_PLATE
+    return Margin(arguments, kind, {name: value for name, value in options.items() if value is not None})
 
 
-def _size(node: Expr, k: Any, notes: list[str]) -> int | None:
+def _size(node: Expr, k: Any, least: int) -> int | None:
     if k is None or k == -1:
         return None
-    if not _is_number(k) or k != int(k) or not MIN_K - 1 <= k <= MAX_K:
-        raise Misplaced(node.keywords["k"], f"k must be a whole number from {MIN_K} to the limit of {MAX_K}.")
-    if k < MIN_K:
-        notes.append(f"{node.text} is fitted with k={MIN_K}, the smallest cubic basis.")
-    return max(int(k), MIN_K)
+    if not _is_number(k) or k != int(k) or not least <= k <= MAX_K:
+        raise Misplaced(node.keywords["k"], f"k must be a whole number from {least} to the limit of {MAX_K}.")
+    return int(k)
 
 
 def _spans(node: Expr, count: int) -> tuple[Any, ...]:
@@ -156,7 +216,7 @@ def _group_curves(node: Expr, factors: Container[str], notes: list[str]) -> Grou
     if len(grouping) != 1:
         arguments, grouping = node.operands[:1], node.operands[1:]
     keywords = {name: value for name, value in node.keywords.items() if name != "bs"}
-    curve = _smooth(replace(node, operands=arguments, keywords=keywords), notes)
+    curve = _smooth(replace(node, operands=arguments, keywords=keywords), {}, notes)
     notes.append(f"{node.text} is fitted as ({curve.name} | {grouping[0].text}).")
     return GroupTerm(node, ((), arguments), (curve,), grouping, correlated=True)
 
@@ -175,8 +235,8 @@ def _option(node: Expr, name: str) -> Any:
     return constant(node.keywords[name]) if name in node.keywords else None
 
 
-def _per_margin(node: Expr, name: str, count: int) -> tuple[Any, ...]:
-    values = _listed(_option(node, name)) or (None,)
+def _per_margin(node: Expr, name: str, values: tuple[Any, ...], count: int) -> tuple[Any, ...]:
+    values = values or (None,)
     if len(values) not in (1, count):
         raise Misplaced(node.keywords[name], f"{name} takes one value, or in te() one for each margin.")
     return values * (count // len(values))

@@ -1,6 +1,7 @@
 """The terms that a formula is made of."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from spvmp.formula.syntax import Expr
 
@@ -10,16 +11,11 @@ Product = tuple[Expr, ...]
 
 @dataclass(frozen=True)
 class Margin:
-    """A basis over one argument or, for a thin plate, several. `k` is None where it was not stated.
-
-    The ends of `span` are numbers, or dates as text.
-    """
+    """A basis of some registered `kind`, with the values of those of its `options` that were written."""
 
     arguments: tuple[Expr, ...]
-    k: int | None
-    cyclic: bool
-    period: float | None
-    span: tuple[float | str, float | str] | None
+    kind: str
+    options: dict[str, Any] = field(hash=False)
 
 
 @dataclass(frozen=True)

@@ -82,7 +82,7 @@ def test_variables_are_described():
     assert kinds == {"x": "number", "day": "factor", "h": "factor", "when": "date", "g": "factor"}
     assert variables["x"].typical == pytest.approx(DATA.x.mean())
     assert variables["day"].typical == DATA.day.mode()[0]
-    assert list(variables["h"].grid(9)) == ["v", "u"]
+    assert list(variables["h"].level_values) == ["v", "u"]
 
 
 @pytest.mark.parametrize(

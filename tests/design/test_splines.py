@@ -117,7 +117,7 @@ def test_a_stated_range_has_knots_and_no_warning():
     design, _ = learn(["y ~ s(x, k=12, range=(0, 20))"], DATA)
     basis = design.bases[0].shared.smooths[0]
     np.testing.assert_allclose(basis.margins[0].breaks, np.linspace(0, 20, 10), atol=1)
-    np.testing.assert_array_equal(basis.margins[0].bounds, [[0, 20]])
+    np.testing.assert_array_equal(basis.margins[0].extent, [[0, 20]])
 
 
 def test_a_thin_plate_with_a_knot_at_each_point_smooths_as_scipys_does():

@@ -57,7 +57,9 @@ def test_group_terms(term, expected):
 
 def test_a_tensors_options_go_to_its_margins():
     (term,) = parse("y ~ te(lon, lat, hour, d=c(2, 1), k=c(15, 6), bs=c('tp', 'cc'), period=24)").smooths
-    assert [(len(each.arguments), each.k, each.period) for each in term.margins] == [
+    assert [
+        (len(each.arguments), each.options["k"], each.options.get("period")) for each in term.margins
+    ] == [
         (2, 15, None),
         (1, 6, 24),
     ]

@@ -230,7 +230,7 @@ def _learn_wiggles(
     curve: SmoothTerm, scope: Scope, notes: list[str], warnings: list[str]
 ) -> Learner[list[tuple[Wiggles, EffectBlock]]]:
     smooth = yield from learn_smooth(curve, scope, notes, warnings, default_k=_CURVE_K)
-    unscaled = Wiggles(smooth, smooth.margins[0].parts().wiggles)
+    unscaled = Wiggles(smooth, smooth.margins[0].parts().penalised[""].functions)
 
     def sums(batch: Batch) -> Array:
         inputs, mass = unscaled.inputs(batch), np.ones(len(batch)) if batch.mass is None else batch.mass

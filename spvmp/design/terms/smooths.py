@@ -8,6 +8,7 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from spvmp.arrays import Array
 from spvmp.design.data.formatting import rows_where
@@ -15,17 +16,15 @@ from spvmp.design.data.summaries import Moments
 from spvmp.design.expressions.batches import Batch, Scope
 from spvmp.design.expressions.names import plain_column
 from spvmp.design.passes import Learner, together
+from spvmp.design.terms.base import KINDS, Basis, Context, Parts, Penalised
 from spvmp.design.terms.coding import Coding, check_size, learn_coding
-from spvmp.design.terms.margins import MarginBasis, Parts, Spline, learn_margin
 from spvmp.errors import SpvmpError
 from spvmp.formula import Expr, SmoothTerm
 
-# The default k of each margin, by the number of margins.
-_SPLINE_K = {1: 20, 2: 8, 3: 5}
-_PLATE_K = {1: 50, 2: 20}
 # Wiggles that keep less than this share of their mean square once lines are removed are rounding error.
 _LEAST_WIGGLE = 1e-14
 _RANGE_SLACK = 1e-9
+_NULL_SLACK = 1e-4
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class SmoothBasis:
     """`split` is a factor `by`. `multiplier` is a numeric one, whose root mean square is `unit`."""
 
     name: str
-    margins: tuple[MarginBasis, ...]
+    margins: tuple[Basis, ...]
     interaction_only: bool
     split: Coding | None
     multiplier: Expr | None
@@ -65,7 +64,10 @@ class SmoothBasis:
             by = self.split.codes(batch)
         else:
             by = batch.numbers(self.multiplier) if self.multiplier else np.broadcast_to(1.0, len(batch))
-        return [by, *(batch.numbers(node) for node in self.arguments)]
+        return [by, *self.margin_inputs(batch)]
+
+    def margin_inputs(self, batch: Batch) -> list[Array]:
+        return [each for margin in self.margins for each in margin.inputs(batch)]
 
     def rows(self, by: Array, *arguments: Array) -> tuple[Array, Array]:
         remaining = iter(arguments)
@@ -74,7 +76,7 @@ class SmoothBasis:
         )
         columns, values = first
         for margin, (inner_columns, inner_values) in zip(self.margins[1:], others, strict=True):
-            shape = len(by), values.shape[1] * margin.width
+            shape = len(by), values.shape[1] * inner_values.shape[1]
             columns = (columns[:, :, None] * margin.size + inner_columns[:, None, :]).reshape(shape)
             values = (values[:, :, None] * inner_values[:, None, :]).reshape(shape)
         if self.split:
@@ -84,13 +86,14 @@ class SmoothBasis:
     def extrapolation(self, batch: Batch) -> list[str]:
         """A warning if any row lies beyond the range that the basis was made for."""
         outside = np.zeros(len(batch), bool)
-        for margin in self.margins:
-            for node, (low, high) in zip(margin.arguments, margin.bounds, strict=True):
-                x, slack = batch.numbers(node), _RANGE_SLACK * (high - low)
+        bounded = [margin for margin in self.margins if not margin.periodic]
+        for margin in bounded:
+            for x, (low, high) in zip(margin.inputs(batch), margin.extent, strict=True):
+                slack = _RANGE_SLACK * (high - low)
                 outside |= (x < low - slack) | (x > high + slack)
         if not outside.any():
             return []
-        onward = "as a straight line" if isinstance(self.margins[0], Spline) else "towards a plane"
+        onward = " or ".join(dict.fromkeys(margin.onward for margin in bounded))
         return [
             f"{self.name} is outside the range it was fitted on in {rows_where(batch.frame.index, outside)}. "
             f"It is continued {onward} there, which the data cannot confirm."
@@ -107,20 +110,14 @@ class Curve(NamedTuple):
     level: int
     columns: slice
     lines: Array
-    wiggles: dict[str, Array]
+    wiggles: dict[str, Penalised]
 
 
 def learn_smooth(
     term: SmoothTerm, scope: Scope, notes: list[str], warnings: list[str], default_k: int | None = None
 ) -> Learner[SmoothBasis]:
-    sizes = [
-        margin.k or default_k or (_PLATE_K if len(margin.arguments) > 1 else _SPLINE_K)[len(term.margins)]
-        for margin in term.margins
-    ]
-    learners = [
-        learn_margin(margin, k, term.name, scope, notes, warnings)
-        for margin, k in zip(term.margins, sizes, strict=True)
-    ]
+    context = Context(term.name, len(term.margins), default_k, scope, notes, warnings)
+    learners = [KINDS[margin.kind].learn(margin, context) for margin in term.margins]
     by, *margins = yield from together([_learn_by(term, warnings), *learners])
     basis = SmoothBasis(term.name, tuple(margins), term.interaction_only, *by)
     check_size(basis.size, term.node.text)
@@ -154,15 +151,16 @@ def curves(basis: SmoothBasis, gram: Array, start: int) -> Iterator[Curve]:
         # A varying coefficient includes its constant. Any other curve leaves that to the intercept.
         unpenalised = np.hstack([constant, centred])
         scaled = {}
-        for suffix, block in wiggles.items():
+        for suffix, (block, precision) in wiggles.items():
             residuals = _residuals(block, unpenalised, own)
-            mean_square = np.sum(residuals * (own @ residuals))
-            if mean_square <= _LEAST_WIGGLE * np.sum(np.abs(residuals) * (np.abs(own) @ np.abs(residuals))):
+            whitened = _whitened(Penalised(residuals, precision))
+            mean_square = np.sum(whitened * (own @ whitened))
+            if mean_square <= _LEAST_WIGGLE * np.sum(np.abs(whitened) * (np.abs(own) @ np.abs(whitened))):
                 raise SpvmpError(
                     f"{name} has no room to bend: its rows sit at only one or two places. Fit a line, "
                     "merge the level with another, or if a few values are far out, transform the variable."
                 )
-            scaled[suffix] = residuals / np.sqrt(mean_square)
+            scaled[suffix] = Penalised(residuals / np.sqrt(mean_square), precision)
         yield Curve(name, code, columns, unpenalised if basis.multiplier else centred, scaled)
 
 
@@ -172,37 +170,82 @@ def _residuals(functions: Array, others: Array, gram: Array) -> Array:
     return functions - others @ np.linalg.lstsq(weighted @ others, weighted @ functions, rcond=1e-12)[0]
 
 
-def analysis_of_variance(basis: SmoothBasis) -> tuple[Array, Array, dict[str, Array]]:
+def analysis_of_variance(basis: SmoothBasis) -> Parts:
     """Multiply out each margin's constant + lines + wiggles. A product with any wiggles is penalised."""
     if len(basis.margins) == 1:
-        constant, lines, wiggles = basis.margins[0].parts()
-        return constant, lines, {"": wiggles}
-    parts = [_separated(margin) for margin in basis.margins]
-    names = [", ".join(node.label for node in margin.arguments) for margin in basis.margins]
+        return _proper(basis.margins[0])
+    separated = [_separated(margin) for margin in basis.margins]
     straight, penalised = [np.empty((basis.curve_size, 0))], {}
-    for choice in itertools.product(range(basis.interaction_only, 3), repeat=len(parts)):
-        block = reduce(np.kron, (each[which] for each, which in zip(parts, choice, strict=True)))
-        words = [(name, f"s({name})")[which - 1] for name, which in zip(names, choice, strict=True) if which]
-        if 2 in choice and block.size:
-            penalised[f"[{':'.join(words)}]"] = block
+    for choice in itertools.product(*(each[basis.interaction_only :] for each in separated)):
+        block = reduce(np.kron, (each.functions for each in choice))
+        words = [each.word for each in choice if each.word]
+        if block.size and any(each.penalised for each in choice):
+            penalised[f"[{':'.join(words)}]"] = Penalised(block)
         elif words:
             straight.append(block)
-    return reduce(np.kron, (each.constant for each in parts)), np.hstack(straight), penalised
+    return Parts(reduce(np.kron, (each[0].functions for each in separated)), np.hstack(straight), penalised)
 
 
-def _separated(margin: MarginBasis) -> Parts:
+def _proper(margin: Basis) -> Parts:
+    """A margin's parts, with enough coefficients held at zero to give each precision full rank.
+
+    The curve's prior stays the same, since centring removes the functions that a precision leaves free.
+    """
+    constant, lines, penalised = margin.parts()
+    straight, proper = np.hstack([constant, lines]), dict(penalised)
+    for suffix, (functions, precision) in penalised.items():
+        if precision is None:
+            continue
+        if precision.size != functions.shape[1]:
+            raise SpvmpError(
+                f"The kind {margin.kind} gives {functions.shape[1]} functions a precision of size "
+                f"{precision.size}."
+            )
+        if precision.nullity:
+            null = precision.null_space()
+            stray = _residuals(functions @ null, straight, np.eye(margin.size))
+            if np.linalg.norm(stray) > _NULL_SLACK * np.linalg.norm(functions):
+                raise SpvmpError(
+                    f"The precision of the kind {margin.kind} leaves a function unpenalised. Add it to its "
+                    "lines."
+                )
+            kept = np.sort(linalg.qr(null.T, mode="r", pivoting=True)[1][precision.nullity :])
+            proper[suffix] = Penalised(functions[:, kept], precision.only(kept))
+    return Parts(constant, lines, proper)
+
+
+def _whitened(block: Penalised) -> Array:
+    """Functions that have the same prior when their coefficients are independent."""
+    if block.precision is None:
+        return block.functions
+    root = np.linalg.cholesky(block.precision.matrix.toarray())
+    return linalg.solve_triangular(root, block.functions.T, lower=True).T
+
+
+class _Factor(NamedTuple):
+    """One part of a margin, with the word that names it in a product."""
+
+    word: str
+    functions: Array
+    penalised: bool = False
+
+
+def _separated(margin: Basis) -> list[_Factor]:
     """A margin's parts, made orthogonal over points spread like its knots, so that each means one thing."""
-    if isinstance(margin, Spline):
-        steps = np.linspace(0, len(margin.breaks) - 1, 16 * len(margin.breaks), endpoint=False)
-        points = np.interp(steps + steps[1] / 2, np.arange(len(margin.breaks)), margin.breaks)[None]
-    else:
-        points = (margin.bounds[:, 0] + margin.knots * np.ptp(margin.bounds, axis=1).max()).T
-    values = written_out(*margin.rows(*points), np.eye(margin.size))
+    values = written_out(*margin.rows(*margin.typical_inputs()), np.eye(margin.size))
     gram = values.T @ values / len(values)
-    constant, lines, wiggles = margin.parts()
+    constant, lines, penalised = _proper(margin)
     lines = _residuals(lines, constant, gram)
     lines = lines / np.sqrt(np.sum(lines * (gram @ lines)) or 1)
-    return Parts(constant, lines, _residuals(wiggles, np.hstack([constant, lines]), gram))
+    name, straight = ", ".join(node.label for node in margin.arguments), np.hstack([constant, lines])
+    return [
+        _Factor("", constant),
+        _Factor(name, lines),
+        *(
+            _Factor(f"s({name}){suffix}", _residuals(_whitened(block), straight, gram), penalised=True)
+            for suffix, block in penalised.items()
+        ),
+    ]
 
 
 def written_out(columns: Array, values: Array, coefficients: Array) -> Array:

@@ -10,6 +10,7 @@ from spvmp.arrays import Array
 from spvmp.linalg.arrowhead.layout import Layout
 from spvmp.linalg.arrowhead.quadratic import CrossProducts, Part, diagonal_blocks
 from spvmp.linalg.kernels import blocks, tall
+from spvmp.linalg.precision import INDEPENDENT, Precision
 
 
 class LevelCovariance(NamedTuple):
@@ -141,15 +142,9 @@ class StructuredGaussian:
             trace += 2 * np.vdot(products.borders[place], covariance.border)
         return trace
 
-    def run_moments(self, part: Part, size: int) -> tuple[Array, Array]:
-        """The sums of E(u) E(u)' and of Cov(u), over each run u of `size` coefficients in a part."""
-        means, covariance = part.of(self.layout, self.mean), self.summed_covariance(part)
-        if size == 1:
-            return np.array([[np.vdot(means, means)]]), np.array([[covariance.trace()]])
-        runs, means = part.width // size, means.reshape(-1, size)
-        if runs > 1:
-            covariance = np.einsum("aiaj->ij", covariance.reshape(runs, size, runs, size))
-        return tall.gram(means, means), covariance
+    def run_moments(self, part: Part, size: int, structure: Precision = INDEPENDENT) -> tuple[Array, Array]:
+        """The sums of Q_ij E(u_i) E(u_j)' and of Q_ij Cov(u_i, u_j), over a part's runs of `size`."""
+        return structure.moments(part.of(self.layout, self.mean), self.summed_covariance(part), size)
 
     def pull(self, place: int, vector: Array) -> Array:
         """What a level's slopes make of a vector in the basis: (groups, effects)."""

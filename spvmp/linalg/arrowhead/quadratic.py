@@ -11,6 +11,7 @@ from scipy import sparse
 from spvmp.arrays import Array
 from spvmp.linalg.arrowhead.layout import Layout
 from spvmp.linalg.kernels import blocks
+from spvmp.linalg.precision import INDEPENDENT, Precision
 
 
 @dataclass(frozen=True)
@@ -108,30 +109,26 @@ class Part:
 
 @dataclass(frozen=True)
 class Ridge:
-    """linear'u - u' precision u / 2, for each run u of `len(precision)` coefficients in a part."""
+    """The sum of linear'u_i - Q_ij u_i' precision u_j / 2, over a part's runs of `len(precision)`.
+
+    Q is the `structure`.
+    """
 
     part: Part
     precision: Array
     linear: Array | None = None
+    structure: Precision = INDEPENDENT
 
     def __mul__(self, scale: float) -> "Ridge":
-        return Ridge(self.part, scale * self.precision, None if self.linear is None else scale * self.linear)
-
-    def add_precision(self, matrices: Array) -> None:
-        """Add to a matrix or stack whose last two axes hold the part's columns."""
-        columns, size = self.part.columns, len(self.precision)
-        if size == 1:
-            np.einsum("...ii->...i", matrices)[..., columns] += self.precision[0, 0]
-            return
-        for start in range(columns.start, columns.stop, size):
-            matrices[..., start : start + size, start : start + size] += self.precision
+        linear = None if self.linear is None else scale * self.linear
+        return Ridge(self.part, scale * self.precision, linear, self.structure)
 
 
 def add_ridges(matrices: Array, ridges: Iterable[Ridge], factor: int | None) -> Array:
     """Add, in place, those that belong to a grouping factor, or to the shared coefficients."""
     for ridge in ridges:
         if ridge.part.factor == factor:
-            ridge.add_precision(matrices)
+            ridge.structure.add_to(matrices, ridge.part.columns, ridge.precision)
     return matrices
 
 

@@ -77,9 +77,9 @@ class _System:
         layout = self.layout
         product = self.scale * layout.from_basis(self.products.times(layout, layout.to_basis(vector)))
         for ridge in self.ridges:
-            values = ridge.part.of(layout, vector)
-            runs = values.reshape(-1, len(ridge.precision)) @ ridge.precision
-            ridge.part.of(layout, product)[:] += runs.reshape(values.shape)
+            values, size = ridge.part.of(layout, vector), len(ridge.precision)
+            runs = (values.reshape(-1, size) @ ridge.precision).reshape(len(values), -1, size)
+            ridge.part.of(layout, product)[:] += ridge.structure.times(runs).reshape(values.shape)
         return product
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from spvmp.arrays import Array
 from spvmp.design.expressions.domains import stepped_columns
 from spvmp.design.expressions.names import evaluated, plain_column
-from spvmp.design.terms.margins import Spline
+from spvmp.design.terms.base import Basis
 from spvmp.design.variables import FEW_CODES
 from spvmp.errors import warn
 from spvmp.formula import Expr
@@ -96,22 +96,14 @@ def steps(
     return variable.to_values(numbers)
 
 
-def pieces(margin: Spline, values: Array) -> Array:
-    """Where the values lie, counted in the spline's pieces. A cyclic one counts on through its cycles."""
-    breaks, count = margin.breaks, len(margin.breaks) - 1
-    if margin.cyclic:
-        return (values - breaks[0]) / (breaks[-1] - breaks[0]) * count
-    return np.interp(values, breaks, np.arange(count + 1))
-
-
-def _period(margin: Any) -> float | None:
+def _period(margin: Basis) -> float | None:
     """That of s(t, bs="cc") or s(t %% 24), in the column's own units."""
-    if not isinstance(margin, Spline):
+    if len(margin.arguments) > 1:
         return None
     node = margin.arguments[0].bare
     node = node.operands[0].bare if node.calls("I") else node
     if node.kind == "name":
-        return float(margin.breaks[-1] - margin.breaks[0]) if margin.cyclic else None
+        return float(np.ptp(margin.extent[0])) if margin.periodic else None
     if node.applies("%%", "%") and [each.kind for each in node.operands] == ["name", "literal"]:
         return float(node.operands[1].value)
     return None
@@ -124,7 +116,7 @@ def _cycles(expressions: Expressions, name: str, row: Mapping[str, Any], ends: t
         for node in dict.fromkeys(evaluated(expressions.computed))
         if node.kind != "name" and name in expressions.under([node])
     ]
-    cyclic = [margin for margin in expressions.margins if isinstance(margin, Spline) and margin.cyclic]
+    cyclic = [margin for margin in expressions.margins if margin.periodic]
     variable, cycles = expressions.design.variables[name], 0.0
     for count in _PROBES if parts or cyclic else ():
         # Places at random cannot keep step with any cycle.
@@ -134,7 +126,7 @@ def _cycles(expressions: Expressions, name: str, row: Mapping[str, Any], ends: t
         cycles = turns / 2
         for margin in cyclic:
             travel = np.nansum(np.abs(np.diff(expressions.read(margin.arguments[0], frame))))
-            cycles = max(cycles, travel / (margin.breaks[-1] - margin.breaks[0]))
+            cycles = max(cycles, travel / np.ptp(margin.extent[0]))
         if turns < count / 16:
             break
     return cycles
@@ -149,13 +141,13 @@ def _turns(values: Array) -> int:
 
 def _refined(expressions: Expressions, name: str, row: Mapping[str, Any], numbers: Array, most: int) -> Array:
     """The grid with more places where it would step over a spline's knots, as it does in a crowded end."""
-    splines = [margin for margin in expressions.margins if isinstance(margin, Spline) and not margin.cyclic]
+    splines = [margin for margin in expressions.margins if len(margin.arguments) == 1 and not margin.periodic]
     # An argument that jumps crosses many knots in any step, however short.
     splines = [margin for margin in splines if name not in stepped_columns(margin.arguments)]
     for halving in range(_MOST_HALVINGS if splines else 0):
         frame = expressions.along(row, name, numbers)
         spans = [
-            np.abs(np.diff(pieces(each, expressions.read(each.arguments[0], frame)))) for each in splines
+            np.abs(np.diff(each.position(expressions.read(each.arguments[0], frame)))) for each in splines
         ]
         wide = np.max(spans, axis=0) > (0.5 if halving else _MOST_PIECES)
         if not wide.any() or len(numbers) + wide.sum() > most:

@@ -6,10 +6,8 @@ import numpy as np
 import pandas as pd
 
 from spvmp.arrays import Array
-from spvmp.design.terms.margins import Spline
 from spvmp.design.variables import Variable
 from spvmp.errors import warn
-from spvmp.results.effects import axes
 from spvmp.results.effects.expressions import Expressions, with_columns
 
 # For each derivative, the longest step as a share of the range.
@@ -96,10 +94,9 @@ def _judge(
         negligible = _TOLERANCE * spread * (steps / reach) ** order
         smooth &= _is_parabola(_windows(values[node]), np.abs(centres) / steps, negligible)
     for margin in expressions.margins:
-        for node, (low, high) in zip(margin.arguments, margin.bounds, strict=True):
+        for argument, node in enumerate(margin.arguments):
             if node in values:
-                own = values[node]
-                covered = axes.pieces(margin, own) if isinstance(margin, Spline) else 10 * own / (high - low)
+                covered = margin.position(values[node], argument)
                 smooth &= np.ptp(_windows(covered), axis=1) <= _MOST_COVERED
     if link is not None:
         heights = np.full(places.shape, np.nan)

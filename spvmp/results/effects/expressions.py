@@ -14,8 +14,8 @@ from spvmp.design.expressions.batches import Batch, read_batch
 from spvmp.design.expressions.calls import option
 from spvmp.design.expressions.functions import FACTOR_FUNCTIONS, LEARNED_FUNCTIONS
 from spvmp.design.expressions.names import columns_under, evaluated, plain_column
+from spvmp.design.terms.base import Basis
 from spvmp.design.terms.groups import Wiggles
-from spvmp.design.terms.margins import MarginBasis
 from spvmp.design.terms.smooths import SmoothBasis
 from spvmp.errors import SpvmpError
 from spvmp.formula import Expr
@@ -27,7 +27,7 @@ class Expressions:
 
     design: Design
     nodes: tuple[Expr, ...]
-    margins: tuple[MarginBasis, ...]
+    margins: tuple[Basis, ...]
 
     @staticmethod
     def of_model(design: Design, groups: Collection[str]) -> "Expressions":

@@ -1,7 +1,7 @@
 """The list of a model's terms, and each smooth on its own."""
 
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,6 @@ import pandas as pd
 from spvmp.arguments import check_choice
 from spvmp.design.records import Smooth
 from spvmp.design.rows import PredictorRows
-from spvmp.design.terms.margins import Spline
 from spvmp.design.variables import Variable
 from spvmp.formula.syntax import Expr, column
 from spvmp.posterior.fitted import FittedModel
@@ -67,8 +66,8 @@ def along_argument(model: FittedModel, name: str, options: curves.Options) -> pd
     design, (predictor, smooth) = model.design, _find(model, name)
     place, basis = predictor.place, design.bases[predictor.place]
     own = basis.shared.smooths[smooth.term]
-    (node,), margin = own.arguments, cast(Spline, own.margins[0])
-    low, high = margin.breaks[[0, -1]]
+    (node,), margin = own.arguments, own.margins[0]
+    low, high = margin.extent[0]
     own = replace(own, margins=(replace(margin, arguments=(column(node.text, node),)),))
     basis = replace(
         basis, shared=replace(basis.shared, smooths=_with(basis.shared.smooths, smooth.term, own))
