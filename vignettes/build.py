@@ -44,8 +44,9 @@ class Outcome:
 
 
 def pages() -> list[Path]:
-    """The README, the docs and the vignettes."""
-    return [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("vignettes/*.md"))]
+    """The README, the guide for contributors, the docs and the vignettes."""
+    patterns = "README.md", "CONTRIBUTING.md", "docs/**/*.md", "vignettes/*.md"
+    return [page for pattern in patterns for page in sorted(ROOT.glob(pattern))]
 
 
 def run(page: Path) -> list[Outcome]:
