@@ -6,7 +6,7 @@ merged summaries of the batches (see `passes`), and `Design.observe` makes a par
 """
 
 from spvmp.design.design import Design
-from spvmp.design.expressions.batches import Scope
+from spvmp.design.expressions.scope import Scope
 from spvmp.design.learning import learn
 from spvmp.design.predictors import PredictorBasis, SharedBasis
 from spvmp.design.records import EffectBlock, GroupingFactor, Penalty, PredictorDesign, Smooth

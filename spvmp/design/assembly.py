@@ -8,8 +8,8 @@ import numpy as np
 from spvmp.arrays import Array
 from spvmp.design.coefficients import placed, whiten_unpenalised
 from spvmp.design.data.formatting import listing
-from spvmp.design.expressions.batches import Scope
 from spvmp.design.expressions.names import columns_under, plain_column
+from spvmp.design.expressions.scope import Scope
 from spvmp.design.passes import Learner, together
 from spvmp.design.predictors import PredictorBasis, SharedBasis, basis_products
 from spvmp.design.records import Penalty, PredictorDesign, Smooth

@@ -11,8 +11,9 @@ from spvmp.arrays import Array
 from spvmp.design.data.formatting import listing, rows_where
 from spvmp.design.data.frames import Table
 from spvmp.design.expressions import trials
-from spvmp.design.expressions.batches import Batch, Scope, read_batch
+from spvmp.design.expressions.batches import Batch, read_batch
 from spvmp.design.expressions.names import columns_under
+from spvmp.design.expressions.scope import Scope
 from spvmp.design.extending import extend_predictor
 from spvmp.design.predictors import PredictorBasis
 from spvmp.design.records import PredictorDesign, Smooth

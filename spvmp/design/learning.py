@@ -10,9 +10,10 @@ from spvmp.design.assembly import learn_predictor
 from spvmp.design.data.frames import Table, TextColumns
 from spvmp.design.design import Design
 from spvmp.design.expressions import transforms
-from spvmp.design.expressions.batches import Batch, Scope
+from spvmp.design.expressions.batches import Batch
 from spvmp.design.expressions.domains import is_partial, stepped_columns
 from spvmp.design.expressions.names import columns_under, evaluated, plain_column, resolve
+from spvmp.design.expressions.scope import Scope
 from spvmp.design.passes import Source, in_memory, run, together
 from spvmp.design.response import Response, check_response, learn_response, no_rows, read_observed
 from spvmp.design.rows import Training

@@ -9,7 +9,8 @@ from collections.abc import Callable, Generator, Iterable, Sequence
 from functools import reduce
 from typing import Any, TypeAlias, TypeVar
 
-from spvmp.design.expressions.batches import Batch, Scope, under
+from spvmp.design.expressions.batches import Batch, under
+from spvmp.design.expressions.scope import Scope
 
 Learned = TypeVar("Learned")
 Question: TypeAlias = Callable[[Batch], Any]

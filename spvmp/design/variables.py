@@ -11,8 +11,9 @@ from spvmp.arrays import Array
 from spvmp.design.data.formatting import listing
 from spvmp.design.data.summaries import MOST_CODES, Codes, Moments, Tally
 from spvmp.design.data.values import Labels, Value, as_labels, kind_of, locate, read_times, storable, zone_of
-from spvmp.design.expressions.batches import Batch, Scope
+from spvmp.design.expressions.batches import Batch
 from spvmp.design.expressions.calls import LARGEST
+from spvmp.design.expressions.scope import Scope
 from spvmp.design.passes import Learner
 from spvmp.errors import SpvmpError
 from spvmp.formula import Expr

@@ -137,6 +137,10 @@ def _registered(
     if len(arguments) not in spelling.dimensions:
         counts = " or ".join(map(str, spelling.dimensions))
         raise Misplaced(node, f"The number of variables in {kind} must be {counts}. For more, write te().")
+    if "range" in own and "range" not in spelling.options:
+        raise Misplaced(
+            node.keywords["range"], f"A margin of the kind {kind} has no range. Write None for it."
+        )
     if (k := _size(node, own.pop("k", None), 1)) is not None:
         own["k"] = k
     written = own | {

@@ -1,9 +1,6 @@
 """Band a number into intervals, as R's cut() and pandas' cut() and qcut() do."""
 
-from __future__ import annotations
-
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,12 +10,10 @@ from spvmp.design.data.formatting import listing
 from spvmp.design.data.values import Labels, Value
 from spvmp.design.expressions.arguments import option, options
 from spvmp.design.expressions.functions import own_name
+from spvmp.design.expressions.scope import Evaluator
 from spvmp.errors import SpvmpError
 from spvmp.formula.constants import MAX_LISTED, constant
 from spvmp.formula.syntax import Expr
-
-if TYPE_CHECKING:
-    from spvmp.design.expressions.batches import Batch
 
 _BREAKS = {"cut": "breaks", "pd.cut": "bins", "pd.qcut": "q"}
 
@@ -53,7 +48,7 @@ def even_breaks(node: Expr, low: float, high: float) -> Array:
     return breaks
 
 
-def cut(node: Expr, batch: Batch) -> Value:
+def cut(node: Expr, batch: Evaluator) -> Value:
     name, right, labels = own_name(node.value), option(node, "right", True), option(node, "labels", None)
     closed = name == "pd.qcut" or bool(option(node, "include.lowest", False))
     breaks, x = _breaks(node, batch), batch.numbers(node.operands[0])
@@ -80,7 +75,7 @@ def cut(node: Expr, batch: Batch) -> Value:
     return Labels(places[codes], levels, stated=True)
 
 
-def _breaks(node: Expr, batch: Batch) -> tuple[float, ...]:
+def _breaks(node: Expr, batch: Evaluator) -> tuple[float, ...]:
     states = batch.scope.states
     breaks = constant(node if learns_breaks(node) else breaks_of(node), states)
     numeric = isinstance(breaks, tuple) and all(isinstance(each, int | float) for each in breaks)

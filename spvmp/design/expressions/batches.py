@@ -21,40 +21,13 @@ from spvmp.design.expressions.functions import (
     own_name,
 )
 from spvmp.design.expressions.names import source_of
+from spvmp.design.expressions.scope import Scope
 from spvmp.errors import SpvmpError
 from spvmp.formula.constants import CONSTANTS
 from spvmp.formula.syntax import Expr
 from spvmp.formula.tokens import Misplaced
 
 Kept = TypeVar("Kept")
-_DAY = np.timedelta64(1, "D")
-
-
-@dataclass(frozen=True)
-class Scope:
-    """What expressions need besides the rows.
-
-    Dates count days from `origin`, in microseconds since 1970, and dates in quotes are read in `zone`.
-    `states` holds what each learned function, such as `scale(x)`, took from the training rows, and
-    the `Form` of each column that is compared or passed to a caller's function.
-    """
-
-    origin: int = 0
-    zone: str | None = None
-    states: dict[str, Array] = field(default_factory=dict)
-    functions: dict[str, Callable[..., Any]] = field(default_factory=dict)
-
-    def instant(self, text: str) -> np.datetime64:
-        """The date that a formula writes in quotes."""
-        try:
-            date = pd.Timestamp(pd.to_datetime(text, format="ISO8601"))
-            date = date if date.tz else date.tz_localize(self.zone or "UTC")
-            return date.tz_convert(None).to_datetime64()
-        except ValueError:
-            raise SpvmpError(f'{text!r} is not a date. Write it as "2024-12-31".') from None
-
-    def days(self, times: Any) -> Array:
-        return (times - np.datetime64(self.origin, "us") if times.dtype.kind == "M" else times) / _DAY
 
 
 @dataclass(frozen=True)

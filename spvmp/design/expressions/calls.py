@@ -1,9 +1,7 @@
 """Apply the function that a call names: one of ours, or one that the caller passed in."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -26,13 +24,11 @@ from spvmp.design.expressions.functions import (
     STATISTICS,
     own_name,
 )
+from spvmp.design.expressions.scope import Evaluator
 from spvmp.design.expressions.user_functions import call_theirs
 from spvmp.errors import SpvmpError
 from spvmp.formula.constants import constant, is_sequence
 from spvmp.formula.syntax import Expr
-
-if TYPE_CHECKING:
-    from spvmp.design.expressions.batches import Batch
 
 # Between these sizes, squares and cubes neither overflow nor vanish.
 LARGEST = 1e100
@@ -56,7 +52,7 @@ def is_learned(node: Expr) -> bool:
     return not (node.value == "poly" and option(node, "raw", False))
 
 
-def apply(node: Expr, batch: Batch) -> Any:
+def apply(node: Expr, batch: Evaluator) -> Any:
     name = own_name(node.value)
     if node.value not in batch.scope.functions and (node.calls("c") or is_sequence(node)):
         raise SpvmpError(f"{node.text} cannot be used here: {OUR_SPELLING['c']}.")
@@ -81,7 +77,7 @@ def apply(node: Expr, batch: Batch) -> Any:
     return _isin(node, batch) if name == "np.isin" else _interaction(node, batch)
 
 
-def _row_function(name: str, node: Expr, batch: Batch) -> Array:
+def _row_function(name: str, node: Expr, batch: Evaluator) -> Array:
     def argument(place: int | str, each: Expr) -> Any:
         if place in LIST_ARGUMENTS.get(name, ()):
             return np.array(constant(each, batch.scope.states), float)
@@ -100,13 +96,13 @@ def _row_function(name: str, node: Expr, batch: Batch) -> Array:
         raise SpvmpError(f"In {node.text}, {node.value}() does not take these arguments.") from None
 
 
-def _isin(node: Expr, batch: Batch) -> Array:
+def _isin(node: Expr, batch: Evaluator) -> Array:
     if (listed := options(node).get("test_elements")) is None:
         raise SpvmpError(f'In {node.text}, list the values to look for, as in np.isin(f, ["a", "b"]).')
     return comparisons.among(node, listed, batch) ^ bool(option(node, "invert", False))
 
 
-def _choose(node: Expr, batch: Batch) -> Any:
+def _choose(node: Expr, batch: Evaluator) -> Any:
     """The first choice whose test holds. If any choice is text, the result is a factor."""
     tests, choices = _tests_and_choices(node)
     values = [batch.evaluate(each) for each in choices]
@@ -144,7 +140,7 @@ def _as_text(value: Any) -> Array:
     return np.array([str(level) for level in labels.levels], dtype=object)[labels.codes]
 
 
-def _learned_function(name: str, node: Expr, batch: Batch) -> Any:
+def _learned_function(name: str, node: Expr, batch: Evaluator) -> Any:
     if not is_learned(node):
         return batch.numbers(node.operands[0])[:, None] ** np.arange(1, degree(node) + 1)
     if node.text not in batch.scope.states:
@@ -169,7 +165,7 @@ def orthogonal_polynomials(x: Array, recurrence: Array) -> list[Array]:
     return polynomials[1:]
 
 
-def _factor(node: Expr, batch: Batch) -> Labels:
+def _factor(node: Expr, batch: Evaluator) -> Labels:
     stated = option(node, "levels", None)
     labels = batch.labels(node.operands[0])
     if stated is None:
@@ -193,7 +189,7 @@ def _one_type(values: Sequence[Any]) -> bool:
     )
 
 
-def _interaction(node: Expr, batch: Batch) -> Labels:
+def _interaction(node: Expr, batch: Evaluator) -> Labels:
     if not node.operands or set(node.keywords) - {"drop"}:
         raise SpvmpError(f"In {node.text}, interaction() takes only factors. It can also be written a:b.")
     codes, keys = cross([batch.labels(each) for each in node.operands])

@@ -1,8 +1,6 @@
 """Compare numbers, dates, text and ordered factors, row by row."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,16 +9,14 @@ from spvmp.arrays import Array
 from spvmp.design.data.formatting import listing
 from spvmp.design.data.values import Labels, kind_of
 from spvmp.design.expressions.functions import COMPARISONS
+from spvmp.design.expressions.scope import Evaluator
 from spvmp.errors import SpvmpError
 from spvmp.formula.constants import constant
 from spvmp.formula.syntax import Expr
 from spvmp.formula.tokens import Misplaced
 
-if TYPE_CHECKING:
-    from spvmp.design.expressions.batches import Batch
 
-
-def compare(symbol: str, node: Expr, batch: Batch) -> Array:
+def compare(symbol: str, node: Expr, batch: Evaluator) -> Array:
     """The comparison of the two operands of `node`."""
     sides = [batch.evaluate(each) for each in node.operands]
     if symbol not in ("==", "!=") and len(batch) and (ranks := _ranks(sides, node, batch)):
@@ -28,7 +24,7 @@ def compare(symbol: str, node: Expr, batch: Batch) -> Array:
     return _compare(symbol, sides, node, batch)
 
 
-def among(node: Expr, listed: Expr, batch: Batch) -> Array:
+def among(node: Expr, listed: Expr, batch: Evaluator) -> Array:
     """Whether the first operand of `node` is one of the `listed` values."""
     values = constant(listed)
     values = values if isinstance(values, tuple) else (values,)
@@ -40,7 +36,7 @@ def among(node: Expr, listed: Expr, batch: Batch) -> Array:
     return found
 
 
-def _ranks(sides: list[Any], node: Expr, batch: Batch) -> list[Array] | None:
+def _ranks(sides: list[Any], node: Expr, batch: Evaluator) -> list[Array] | None:
     """Each side's place in the order of the one that is an ordered factor, if either is."""
     orders = (form.categories for each in node.operands if (form := batch.form(each)) and form.ordered)
     order = next(orders, None)
@@ -61,7 +57,7 @@ def _ranks(sides: list[Any], node: Expr, batch: Batch) -> list[Array] | None:
     return ranks
 
 
-def _compare(symbol: str, values: list[Any], node: Expr, batch: Batch) -> Array:
+def _compare(symbol: str, values: list[Any], node: Expr, batch: Evaluator) -> Array:
     if not len(batch):
         return np.empty(0, bool)
     sides = [side.levels[side.codes] if isinstance(side, Labels) else side for side in values]

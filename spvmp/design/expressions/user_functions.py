@@ -1,25 +1,21 @@
 """Call a function that the caller passed in."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spvmp.design.data.column_types import Form
 from spvmp.design.data.values import Labels, Value, as_labels, read_column, zone_of
+from spvmp.design.expressions.scope import Evaluator
 from spvmp.errors import SpvmpError, warn
 from spvmp.formula.constants import constant, is_sequence
 from spvmp.formula.syntax import Expr
 
-if TYPE_CHECKING:
-    from spvmp.design.expressions.batches import Batch
 
-
-def call_theirs(node: Expr, batch: Batch) -> Value:
+def call_theirs(node: Expr, batch: Evaluator) -> Value:
     """The caller's function, given copies of its columns as pandas Series."""
     if node.value not in batch.scope.functions:
         raise SpvmpError(f"The formula needs your function {node.value}. Pass it in `functions`.")
@@ -33,7 +29,7 @@ def call_theirs(node: Expr, batch: Batch) -> Value:
     return value
 
 
-def _result(node: Expr, batch: Batch) -> pd.Series:
+def _result(node: Expr, batch: Evaluator) -> pd.Series:
     """A function may have been written for plain values: a categorical cannot be added to, for one."""
     formed = _prepare(node, batch, formed=True)
     try:
@@ -54,12 +50,12 @@ def _result(node: Expr, batch: Batch) -> pd.Series:
     return result
 
 
-def _takes_named_categories(node: Expr, batch: Batch) -> bool:
+def _takes_named_categories(node: Expr, batch: Evaluator) -> bool:
     forms = map(batch.form, (*node.operands, *node.keywords.values()))
     return any(form and form.categories and isinstance(form.categories[0], str) for form in forms)
 
 
-def _prepare(node: Expr, batch: Batch, formed: bool) -> Callable[[], pd.Series]:
+def _prepare(node: Expr, batch: Evaluator, formed: bool) -> Callable[[], pd.Series]:
     operands = [_argument(each, batch, formed) for each in node.operands]
     keywords = {name: _argument(each, batch, formed) for name, each in node.keywords.items()}
 
@@ -77,7 +73,7 @@ def _prepare(node: Expr, batch: Batch, formed: bool) -> Callable[[], pd.Series]:
     return call
 
 
-def _argument(node: Expr, batch: Batch, formed: bool) -> Any:
+def _argument(node: Expr, batch: Evaluator, formed: bool) -> Any:
     node = node.bare
     if node.calls("c") and "c" not in batch.scope.functions:
         return [_argument(each, batch, formed) for each in node.operands]

@@ -12,7 +12,8 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 import numpy as np
 
 from spvmp.arrays import Array
-from spvmp.design.expressions.batches import Batch, Scope
+from spvmp.design.expressions.batches import Batch
+from spvmp.design.expressions.scope import Scope
 from spvmp.design.passes import Learner
 from spvmp.errors import SpvmpError
 from spvmp.formula import Expr, Margin
@@ -111,7 +112,8 @@ class Basis(ABC):
 
     def typical_inputs(self) -> Array:
         """(arguments, points), over which a tensor product makes this margin's parts orthogonal."""
-        axes = (np.linspace(*ends, round((16 * self.size) ** (1 / len(self.extent)))) for ends in self.extent)
+        count = round((16 * self.size) ** (1 / len(self.arguments)))
+        axes = (np.linspace(low, high, count) for low, high in self.extent)
         return np.array([each.ravel() for each in np.meshgrid(*axes)])
 
     def state(self) -> dict[str, Any]:

@@ -11,8 +11,9 @@ from spvmp.design.data.formatting import listing
 from spvmp.design.data.summaries import Tally, Triangle
 from spvmp.design.data.text import look_alikes
 from spvmp.design.data.values import cross, locate, storable
-from spvmp.design.expressions.batches import Batch, Scope
+from spvmp.design.expressions.batches import Batch
 from spvmp.design.expressions.names import columns_under
+from spvmp.design.expressions.scope import Scope
 from spvmp.design.passes import Learner, together
 from spvmp.design.records import EffectBlock, GroupingFactor
 from spvmp.design.terms.coding import Column, LevelSummary, learn_columns

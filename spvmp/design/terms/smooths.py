@@ -13,8 +13,9 @@ from scipy import linalg
 from spvmp.arrays import Array
 from spvmp.design.data.formatting import rows_where
 from spvmp.design.data.summaries import Moments
-from spvmp.design.expressions.batches import Batch, Scope
+from spvmp.design.expressions.batches import Batch
 from spvmp.design.expressions.names import plain_column
+from spvmp.design.expressions.scope import Scope
 from spvmp.design.passes import Learner, together
 from spvmp.design.terms.base import KINDS, Basis, Context, Parts, Penalised
 from spvmp.design.terms.coding import Coding, check_size, learn_coding
