@@ -88,7 +88,7 @@ class Fit(PlotMethods):
 
     @property
     def data(self) -> pd.DataFrame | None:
-        """A copy of the rows and columns used, or None after `load`, `update` or a fit on Dask."""
+        """A copy of the rows and columns used. None if saved without them, updated or fitted on Dask."""
         training = self._model.training
         return None if training is None else training.frame.copy()
 

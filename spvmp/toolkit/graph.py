@@ -50,12 +50,12 @@ class Graph:
 
     @property
     def fragments(self) -> tuple[Any, ...]:
-        """In the order given."""
+        """The factors, in the order given."""
         return self._fragments
 
     @property
     def nodes(self) -> tuple[Any, ...]:
-        """In the order in which the fragments first name them."""
+        """The unknowns, in the order in which the fragments first name them."""
         return self._nodes
 
     def run(self, method: str = "integrated", *, check: bool = True) -> Result:
