@@ -27,11 +27,6 @@ class Node(ABC):
         """A first posterior, or None if the first messages are to supply it."""
         return None
 
-    @property
-    def work(self) -> float:
-        """Nanoseconds, roughly, that an update takes."""
-        return 3e4
-
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.name!r})"
 
@@ -110,11 +105,13 @@ class Expansion(NamedTuple):
 class NonConjugateFragment(Factor, ABC):
     """A factor whose messages only approximate it near the current posteriors.
 
-    The engine holds them while the other nodes settle, and shortens any step that lowers the bound.
+    The engine holds them while the other nodes converge, and shortens any step that lowers the bound.
     A `provisional` one is a pilot: under every method, its `refined` form takes over and starts afresh.
+    `n_rows` counts the rows of data that `expand` visits.
     """
 
     provisional = False
+    n_rows: int = 0
 
     @abstractmethod
     def first_messages(self) -> Messages:
@@ -127,8 +124,3 @@ class NonConjugateFragment(Factor, ABC):
     def refined(self, q: Posteriors) -> "NonConjugateFragment":
         """A more exact form of the fragment, for the integrated method to use from `q` onward."""
         return self
-
-    @property
-    def work(self) -> float:
-        """Nanoseconds, roughly, that `expand` takes."""
-        return 1e5

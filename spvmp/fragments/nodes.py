@@ -26,10 +26,6 @@ class Coefficients(Node):
     def updated(self, earlier: Normal | None, message: NormalMessage) -> Normal:
         return Normal.from_message(self.layout, message, earlier)
 
-    @property
-    def work(self) -> float:
-        return super().work + self.layout.work
-
 
 class Variance(Parameter):
     """A variance, or a `size` x `size` covariance matrix, with an Inverse Wishart posterior.

@@ -6,19 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spvmp.arrays import Array
-from spvmp.fragments.nodes import Coefficients
 from spvmp.inference.hyperparameters.integration import Integral, integrate
-from spvmp.inference.hyperparameters.log_posterior import AT_THE_MODE, HyperparameterPosterior
-from spvmp.inference.hyperparameters.mixture import MOST_COMPONENTS, Approximation
+from spvmp.inference.hyperparameters.log_posterior import HyperparameterPosterior
+from spvmp.inference.hyperparameters.mixture import Approximation
+from spvmp.inference.options import DEFAULTS, InferenceOptions
 from spvmp.inference.vmp.graph import Graph, State
 from spvmp.inference.vmp.message_passing import MessagePassing
-
-# What the bound may still gain: before fragments are refined, before integrating, and in a final fit.
-_ROUGH, _BEFORE_INTEGRATING, _FINAL = 0.5, 1e-3, 1e-8
-# And in a pilot, for each coefficient: it leaves them about a twentieth of a standard deviation out.
-_PILOT = 1e-3
-_PILOT_PATIENCE = 100
-_MOST_REFINEMENTS = 3
 
 Progress = Callable[[str], None]
 
@@ -45,53 +38,60 @@ def infer(
     integrated: bool,
     progress: Progress | None = None,
     start: State | None = None,
-    most_components: int = MOST_COMPONENTS,
+    most_components: int | None = None,
+    options: InferenceOptions | None = None,
 ) -> InferenceResult:
     """Pass messages to convergence and, if `integrated`, integrate over the parameters."""
+    options = options or DEFAULTS
+    if most_components is not None:
+        options = replace(options, most_components=most_components)
     report = progress or (lambda _: None)
     trace: list[float] = []
 
-    def swept(bound: float) -> None:
+    def on_sweep(bound: float) -> None:
         trace.append(bound)
         report("passing messages")
 
     # A step too far overflows, and is then rejected by its bound.
     with np.errstate(all="ignore"):
-        graph, state = _past_pilots(graph, replace(start, bound=-np.inf) if start else graph.start(), report)
-        passing = MessagePassing(graph, swept)
+        graph, state = _run_pilots(
+            graph, replace(start, bound=-np.inf) if start else graph.start(), report, options
+        )
+        passing = MessagePassing(graph, options, on_sweep)
         # Fit roughly and let the fragments choose their most exact forms, until they keep their choice.
-        for _ in range(_MOST_REFINEMENTS if integrated and graph.non_conjugate else 0):
-            state, converged = passing.run(state, _ROUGH)
+        for _ in range(options.schedule.most_refinements if integrated and graph.non_conjugate else 0):
+            state, converged = passing.run(state, options.schedule.refinement_tolerance)
             refined, state = graph.refined(state) if converged else (graph, state)
             if refined.fragments == graph.fragments:
                 break
             graph = passing.ascent.graph = refined
-        state, converged = passing.run(state, _tolerance(graph, integrated))
-        log_posterior = HyperparameterPosterior(graph, lambda: report("integrating"))
+        state, converged = passing.run(state, _tolerance(graph, integrated, options))
+        log_posterior = HyperparameterPosterior(graph, options, lambda: report("integrating"))
         if not (integrated and converged and log_posterior.places):
             return InferenceResult(
                 graph, state, np.array(trace), converged, Approximation.mean_field(graph, state)
             )
-        integral = integrate(log_posterior, state, most_components)
+        integral = integrate(log_posterior, state)
         return InferenceResult(
             graph, state, np.array(trace), converged and integral.converged, integral.mixture, integral
         )
 
 
-def _tolerance(graph: Graph, integrated: bool) -> float:
-    """Integration finishes the climb itself, but needs the rows' messages to have converged."""
+def _tolerance(graph: Graph, integrated: bool, options: InferenceOptions) -> float:
+    """Integration finds the mode itself, but needs the rows' messages to have converged."""
     if not integrated:
-        return _FINAL
-    return _BEFORE_INTEGRATING if graph.non_conjugate else AT_THE_MODE
+        return options.schedule.final_tolerance
+    return options.schedule.integration_tolerance if graph.non_conjugate else options.laplace.mode_tolerance
 
 
-def _past_pilots(graph: Graph, state: State, report: Progress) -> tuple[Graph, State]:
+def _run_pilots(
+    graph: Graph, state: State, report: Progress, options: InferenceOptions
+) -> tuple[Graph, State]:
     """Run any provisional fragments, and put what follows from them in their place."""
-    size = sum(node.layout.size for node in graph.nodes if isinstance(node, Coefficients))
+    brief = replace(options.message_passing, most_nested_passes=options.schedule.most_pilot_passes)
     while any(each.provisional for each in graph.non_conjugate):
-        state, _ = MessagePassing(graph, lambda _: report("piloting"), _PILOT_PATIENCE).run(
-            state, _PILOT * size
-        )
+        passing = MessagePassing(graph, replace(options, message_passing=brief), lambda _: report("piloting"))
+        state, _ = passing.run(state, options.schedule.pilot_tolerance * graph.n_coefficients)
         graph, state = graph.refined(state)
         state = State(state.q, graph.start().held, -np.inf)
     return graph, state

@@ -18,7 +18,7 @@ from spvmp.toolkit import inputs
 from spvmp.toolkit.nodes import Coefficients, KnownVariance, Positive, Variance
 from spvmp.toolkit.own_fragments import label
 from spvmp.toolkit.priors import opening
-from spvmp.toolkit.released import ReleasedFragment
+from spvmp.toolkit.released import ReleasedFragment, ReleasedLikelihood
 
 # When the variance is below this share of the mean of y², rounding moves the residuals' by over 0.1%.
 _ACCURATE_SHARE = 1e-9
@@ -68,7 +68,7 @@ class GaussianLikelihood(gaussian_likelihood.GaussianLikelihood, ReleasedFragmen
         ]
 
 
-class Likelihood(general.Likelihood, ReleasedFragment):
+class Likelihood(general.Likelihood, ReleasedLikelihood):
     """y follows a `family`, with the linear predictor matrix @ θ[columns] + offset.
 
     Pass a `Positive` node for each of the family's parameters, by name. With `trials`, y counts

@@ -15,6 +15,7 @@ from spvmp.fragments import nodes
 from spvmp.linalg.arrowhead.gaussian import StructuredGaussian
 from spvmp.linalg.arrowhead.layout import Layout
 from spvmp.toolkit import inputs
+from spvmp.toolkit.released import ReleasedCoefficients, ReleasedParameter
 
 # Covariances are dense, and one of this size takes 200 MB.
 _MOST_COEFFICIENTS = 5000
@@ -32,7 +33,7 @@ def blamed(name: str, hint: str) -> Iterator[None]:
         raise LinAlgError(f"the messages to {name!r} add up to no proper distribution. {hint}") from None
 
 
-class Coefficients(nodes.Coefficients):
+class Coefficients(nodes.Coefficients, ReleasedCoefficients):
     """A vector θ of unknowns, with a normal posterior.
 
     Parameters
@@ -68,7 +69,7 @@ class Coefficients(nodes.Coefficients):
         )
 
 
-class Variance(nodes.Variance):
+class Variance(nodes.Variance, ReleasedParameter):
     """A variance or a covariance matrix. Its mean-field posterior is Inverse Wishart.
 
     Parameters
@@ -114,7 +115,7 @@ class Variance(nodes.Variance):
             return super().posterior(message)
 
 
-class Positive(nodes.Positive):
+class Positive(nodes.Positive, ReleasedParameter):
     """A positive number, such as a family's shape. Its mean-field posterior is log-normal.
 
     Parameters

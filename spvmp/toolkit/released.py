@@ -15,3 +15,30 @@ class ReleasedFragment:
             The engine's posterior of each node.
         """
         return list(self.warnings(q))
+
+
+class ReleasedLikelihood(ReleasedFragment):
+    data: Any
+
+    @property
+    def work(self) -> float:
+        """The size of an update: the number of rows. The engine does not read it."""
+        return float(len(self.data))
+
+
+class ReleasedCoefficients:
+    layout: Any
+
+    @property
+    def work(self) -> float:
+        """The size of an update: how many numbers the posterior holds. The engine does not read it."""
+        return float(self.layout.n_stored)
+
+
+class ReleasedParameter:
+    n_coordinates: int
+
+    @property
+    def work(self) -> float:
+        """The size of an update: the number of coordinates. The engine does not read it."""
+        return float(self.n_coordinates)

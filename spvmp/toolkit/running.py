@@ -14,7 +14,7 @@ from spvmp.toolkit.own_fragments import NonConjugate
 
 _RESTRAINTS = GUESS_PRECISION, 1e4, 1.0, 1e-4, 1e-8
 _MOST_ROUNDS = 8
-_SETTLED = 1e-7
+_TOLERANCE = 1e-7
 # A variance this many times its value given the other coefficients is set by rounding error.
 _MOST_INFLATION = 1e14
 
@@ -29,9 +29,9 @@ def mean_field(graph: Graph) -> InferenceResult:
         outcome = infer(graph, integrated=False, start=state)
         last, trace = outcome.state, np.concatenate([trace, outcome.trace])
         state = graph.sweep(graph.nodes, last.q, last.held)
-        settled = state.bound - graph.bound(last.q, last.held) < _SETTLED + 10 * state.rounding
-        converged, rise = outcome.converged and settled, outcome.trace[-1] - reached
-        if converged or not rise > _SETTLED:
+        stationary = state.bound - graph.bound(last.q, last.held) < _TOLERANCE + 10 * state.rounding
+        converged, rise = outcome.converged and stationary, outcome.trace[-1] - reached
+        if converged or not rise > _TOLERANCE:
             break
         reached = outcome.trace[-1]
     _check_determined(graph, last)

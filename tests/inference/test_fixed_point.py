@@ -7,6 +7,7 @@ from numpy.linalg import LinAlgError
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
+from spvmp.inference.options import DEFAULTS
 from spvmp.inference.vmp.coordinate_ascent import CoordinateAscent
 from spvmp.inference.vmp.fixed_point import DampedFixedPoint
 
@@ -48,7 +49,7 @@ def best_normal(family, y):
 def started(family, y, most_passes=200):
     # The classic Poisson fragment has the exact bound. The default one tames the rate's upper tail.
     graph = model(family, np.array(y, float), X, classic=family == "poisson")
-    ascent, first = CoordinateAscent(graph), graph.start()
+    ascent, first = CoordinateAscent(graph, DEFAULTS), graph.start()
     return graph, DampedFixedPoint(ascent, most_passes), ascent.relax(first.q, first.held)
 
 

@@ -1,11 +1,12 @@
-"""Profiles and walks, on densities that are known in closed form."""
+"""Profiles, on densities that are known in closed form."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, special, stats
 
-from spvmp.inference.hyperparameters.profiles import Profile, axes_of, walk
+from spvmp.inference.hyperparameters.profiles import Profile, axes_of, profile_along
+from spvmp.inference.options import DEFAULTS, Grid
 from spvmp.inference.vmp.graph import State
 from spvmp.inference.vmp.quasi_newton import Point
 
@@ -31,7 +32,7 @@ def test_the_axes_are_lapacks_pivoted_cholesky_factor():
     ids=["normal", "skewed"],
 )
 def test_a_profile_has_the_quantiles_of_its_density(exact, knots):
-    profile = Profile(knots, exact.logpdf(knots) + 7, knots[:, None] * [1, -2])
+    profile = Profile(knots, exact.logpdf(knots) + 7, knots[:, None] * [1, -2], DEFAULTS.profiles)
     quantiles = exact.ppf(special.ndtr(SCORES))
     assert_allclose(profile.distance(SCORES), quantiles, atol=0.01)
     assert np.ptp(profile.log_density(quantiles) - exact.logpdf(quantiles)) < 0.02
@@ -39,9 +40,9 @@ def test_a_profile_has_the_quantiles_of_its_density(exact, knots):
 
 
 class Banana:
-    """Stands for a surface: a is `SKEWED`, and b given a is normal about a² / 4. Nothing lies past `edge`."""
+    """A log posterior: a is `SKEWED`, and b given a is normal about a² / 4. Nothing lies past `edge`."""
 
-    holding, SD = True, 0.2
+    holding, options, SD = True, DEFAULTS, 0.2
 
     def __init__(self, edge=np.inf):
         self.edge = edge
@@ -59,15 +60,17 @@ class Banana:
     def at(self, psi, near):
         return self.point(psi, self.held_at(psi, near))
 
-    def walked(self):
+    def profiled(self):
         axis, visits = axes_of(np.diag([1 / 3, self.SD**2]))[0], []
         mode = self.at(np.zeros(2), None)
-        profile = walk(self, mode, axis, 0.7, 9.0, lambda psi: psi, lambda *visit: visits.append(visit))
+        profile = profile_along(
+            self, mode, axis, Grid(0.7, 9.0), lambda psi: psi, lambda *visit: visits.append(visit)
+        )
         return profile, visits
 
 
-def test_a_walk_follows_a_curved_ridge_and_finds_the_marginal():
-    profile, visits = Banana().walked()
+def test_a_profile_follows_a_curved_ridge_and_finds_the_marginal():
+    profile, visits = Banana().profiled()
     assert_allclose(profile.distance(SCORES), SKEWED.ppf(special.ndtr(SCORES)), atol=0.01)
     assert_allclose(profile.displacements, np.column_stack([profile.knots, profile.knots**2 / 4]), atol=1e-9)
     places, log_weights = np.transpose([(point.psi[0], log_weight) for _, point, log_weight in visits])
@@ -75,8 +78,8 @@ def test_a_walk_follows_a_curved_ridge_and_finds_the_marginal():
     assert_allclose(moments, [SKEWED.moment(1), SKEWED.moment(2)], atol=0.002)
 
 
-def test_a_walk_ends_where_the_surface_does():
-    profile, visits = Banana(edge=1.0).walked()
+def test_a_profile_ends_where_the_density_does():
+    profile, visits = Banana(edge=1.0).profiled()
     assert max(point.psi[0] for _, point, _ in visits) < 1
     truncated = SKEWED.ppf(special.ndtr(SCORES) * SKEWED.cdf(1.0))
     assert_allclose(profile.distance(SCORES), truncated, atol=0.1)

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+import tuning
 from samples import assert_agree, fit
 
 from spvmp.families import resolve
-from spvmp.inference.hyperparameters import integration, log_posterior
 from spvmp.inference.vmp.graph import Graph
 from spvmp.linalg.kernels import blocks
 
@@ -25,8 +25,7 @@ def counted(monkeypatch, owner, name):
 
 
 def never_hold(monkeypatch):
-    monkeypatch.setattr(log_posterior, "_HOLDING_TOLERANCE", -1.0)
-    monkeypatch.setattr(log_posterior, "_NEGLIGIBLE", np.inf)
+    tuning.use(monkeypatch, laplace={"holding_tolerance": -1.0, "negligible_depth": np.inf})
 
 
 @pytest.mark.parametrize("family", ["logistic", "probit", "poisson"])
@@ -65,7 +64,7 @@ def test_leaving_sharp_variances_at_their_mode(monkeypatch):
         counted(monkeypatch, blocks, "invert_blocks"),
     )
     quick, n_quick = fit("y ~ s(x) + (1 | g)", data), len(eliminations)
-    monkeypatch.setattr(integration, "_SLACK", 0.0)
+    tuning.use(monkeypatch, profiles={"slack": 0.0})
     full = fit("y ~ s(x) + (1 | g)", data)
     assert n_quick < len(eliminations) - n_quick
     assert_agree(full.predict(), quick.predict(), 0.01)

@@ -5,10 +5,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import tuning
 from numpy.testing import assert_allclose
 from scipy import special
 
 import spvmp
+from spvmp.inference.options import SizeClass
 from spvmp.linalg.arrowhead import planning
 
 with pytest.MonkeyPatch.context() as patch:
@@ -72,7 +74,7 @@ def test_holding_the_messages_on_many_rows_equals_refreshing_them(monkeypatch):
     data = pd.DataFrame({"x": rng.uniform(size=6000), "z": rng.uniform(size=6000)})
     data["y"] = rng.poisson(np.exp(2 + np.sin(6 * data["x"])))
     held = spvmp.fit("y ~ s(x, k=8) + s(z, k=6)", data, "poisson").predict(data.head(50))
-    monkeypatch.setattr("spvmp.inference.hyperparameters.log_posterior._HOLDING_TOLERANCE", 0.0)
+    tuning.use(monkeypatch, laplace={"holding_tolerance": 0.0})
     full = spvmp.fit("y ~ s(x, k=8) + s(z, k=6)", data, "poisson").predict(data.head(50))
     assert not held.equals(full)
     assert_allclose((held["mean"] - full["mean"]) / full["sd"], 0, atol=0.02)
@@ -84,10 +86,7 @@ def test_the_normal_approximation_at_a_sharp_mode_equals_sampling(monkeypatch):
     data = pd.DataFrame({"x": rng.normal(size=4000), "g": np.arange(4000) % 800})
     data["y"] = rng.normal(data["x"] + rng.normal(size=800)[data["g"]])
     sharp = spvmp.fit("y ~ x + (1 | g)", data)
-    monkeypatch.setattr(
-        "spvmp.inference.hyperparameters.integration.THOROUGH",
-        spvmp.inference.hyperparameters.integration.Effort(0, 1.1, 6),
-    )
+    tuning.use(monkeypatch, size_classes=(SizeClass(np.inf, np.inf, 0, 128, 4),))
     sampled = spvmp.fit("y ~ x + (1 | g)", data)
     assert "sharp mode" in str(sharp.summary())
     assert "effective sample size" in str(sampled.summary())

@@ -4,6 +4,7 @@ from itertools import permutations
 
 import numpy as np
 import pytest
+import tuning
 from numpy.testing import assert_allclose
 from own_fragments import Counts, Fixed, Gamma, Labels, Laplace, Pair, Penalty, ScaleMixture, regression
 from scipy import stats
@@ -122,7 +123,7 @@ def test_two_coefficient_nodes_need_a_guess():
 
 
 def test_slow_progress_is_not_taken_for_convergence(monkeypatch):
-    monkeypatch.setattr("spvmp.inference.vmp.coordinate_ascent._MOST_COUPLED_SWEEPS", 20)
+    tuning.use(monkeypatch, ascent={"most_coupled_sweeps": 20})
     with pytest.warns(SpvmpWarning, match="did not converge"):
         result = tk.Graph(pair(1e-4)).run()
     assert not result.converged and "NOT converged" in repr(result)

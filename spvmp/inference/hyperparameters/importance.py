@@ -1,4 +1,8 @@
-"""Importance sampling in the normal scores of the profiles, with quasi-random points."""
+"""Adaptive importance sampling in the normal scores of the profiles, at scrambled Sobol' (1967) points.
+
+Batches are pooled by their effective sample sizes (Kong, 1992). Draws come from the weighted points by
+kernel smoothing with shrinkage (Liu and West, 2001).
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,11 +15,8 @@ from spvmp.arrays import Array
 from spvmp.inference.hyperparameters.log_posterior import HyperparameterPosterior
 from spvmp.inference.hyperparameters.mixture import N_DRAWS, MixtureBuilder, bounded_exp
 from spvmp.inference.hyperparameters.profiles import Profile
+from spvmp.inference.options import ImportanceOptions
 from spvmp.inference.vmp.quasi_newton import Point
-
-_MOST_BATCHES = 4
-# Sampling stops once the effective sample size is this share of one batch.
-_ENOUGH = 0.55
 
 
 @dataclass(frozen=True)
@@ -38,15 +39,17 @@ class Sample:
         trust = self.effective_size / (self.effective_size + size)
         return mean, trust * covariance + (1 - trust) * np.eye(size)
 
-    def smoothed(self, normals: Array) -> tuple[Array, Array]:
-        """Equally weighted scores and their cells: points resampled, then blurred at the same variance."""
+    def smoothed(self, normals: Array, options: ImportanceOptions) -> tuple[Array, Array]:
+        """Equally weighted scores and their cells: points resampled, then smoothed at the same variance."""
         below = np.cumsum(self.weights)
         chosen = below.searchsorted((np.arange(N_DRAWS) + 0.5) / N_DRAWS * below[-1])
         chosen = np.random.default_rng(1).permutation(chosen)
         mean, covariance = self.moments()
-        blur = min(1.2 * self.effective_size**-0.2, 0.9)
+        bandwidth = min(options.bandwidth * self.effective_size ** (-1 / 5), options.widest_bandwidth)
         noise = normals @ np.linalg.cholesky(covariance).T
-        return mean + np.sqrt(1 - blur**2) * (self.scores[chosen] - mean) + blur * noise, self.cells[chosen]
+        return mean + np.sqrt(1 - bandwidth**2) * (
+            self.scores[chosen] - mean
+        ) + bandwidth * noise, self.cells[chosen]
 
 
 class ImportanceSampler:
@@ -60,16 +63,17 @@ class ImportanceSampler:
         to_psi: Callable[[Array], Array],
     ) -> None:
         self.log_posterior, self.mode, self.profiles, self.to_psi = log_posterior, mode, profiles, to_psi
+        self.options = log_posterior.options.importance
 
     def sample(self, count: int, cells: MixtureBuilder) -> Sample:
         """Add batches of points to `cells`, refitting the proposal between them, until there are enough."""
         size = len(self.profiles)
         mean, covariance = np.zeros(size), np.eye(size)
         total = Sample(np.empty((0, size)), np.empty(0), np.empty(0, np.int64))
-        for batch_number in range(_MOST_BATCHES):
+        for batch_number in range(self.options.most_batches):
             normals = _quasi_normals(count, size, batch_number)
-            widened = (1 + 0.25 / np.sqrt(size)) * np.linalg.cholesky(covariance)
-            gathered = MixtureBuilder(self.log_posterior.graph, self.mode.state, cells.capacity)
+            widened = (1 + self.options.widening / np.sqrt(size)) * np.linalg.cholesky(covariance)
+            gathered = MixtureBuilder(self.log_posterior.graph, self.mode.state, self.log_posterior.options)
             batch = self._batch(mean + normals @ widened.T, -(normals**2).sum(axis=1) / 2, gathered)
             # Each batch estimates the whole posterior, and counts by its effective size.
             scale = batch.effective_size / batch.weights.sum()
@@ -79,7 +83,7 @@ class ImportanceSampler:
                 np.concatenate([total.weights, scale * batch.weights]),
                 np.concatenate([total.cells, batch.cells]),
             )
-            if total.effective_size >= _ENOUGH * count:
+            if total.effective_size >= self.options.enough * count:
                 break
             mean, covariance = total.moments()
         return total
@@ -106,10 +110,9 @@ class ImportanceSampler:
 
     def _cells(self, scores: Array, capacity: int) -> Array:
         """Halve the scores' space repeatedly, each time across the axis that is then widest."""
-        widths = np.array(
-            [min(np.ptp(profile.distance(np.array([-1, 1]))), 1.0) for profile in self.profiles]
-        )
-        places, cells = np.clip(ndtr(scores), 0, 1 - 1e-9), np.zeros(len(scores), np.int64)
+        spreads = [np.ptp(profile.distance(np.array([-1, 1]))) for profile in self.profiles]
+        widths = np.minimum(spreads, self.options.widest_cell_axis)
+        places, cells = np.clip(ndtr(scores), 0, np.nextafter(1, 0)), np.zeros(len(scores), np.int64)
         for _ in range(capacity.bit_length() - 1):
             axis = widths.argmax()
             upper, places[:, axis] = np.divmod(2 * places[:, axis], 1)

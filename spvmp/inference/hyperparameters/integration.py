@@ -1,8 +1,8 @@
-"""Integrate over the parameters ψ, with an effort that suits the problem.
+"""Numerical integration over the hyperparameters ψ, after INLA (Rue, Martino and Chopin, 2009).
 
 Sharply determined axes are left to their normal approximation. One loose axis is integrated on the
-grid of its profile, and several by importance sampling. The effort depends on counts of operations,
-never on a clock, so the same data always give the same numbers.
+grid of its profile, and several by importance sampling. The number of points depends on the model's
+size and on the posterior's shape, so the same data always give the same numbers.
 """
 
 from dataclasses import dataclass
@@ -20,27 +20,10 @@ from spvmp.inference.hyperparameters.mixture import (
     bounded_exp,
     stratified_normals,
 )
-from spvmp.inference.hyperparameters.profiles import Axis, Profile, axes_of, walk
+from spvmp.inference.hyperparameters.profiles import Axis, Profile, axes_of, profile_along
+from spvmp.inference.options import InferenceOptions, SizeClass
 from spvmp.inference.vmp.graph import State
 from spvmp.inference.vmp.quasi_newton import Point
-
-_BUDGET = 5e8  # nanoseconds
-_MOST_RESTARTS = 2
-# Leaving a coordinate this many standard deviations from its best costs the log density under 0.05.
-_SLACK = 0.3
-
-
-@dataclass(frozen=True)
-class Effort:
-    """An axis is loose from `least_sd` up. Walks take steps of `stride` and stop at `depth`."""
-
-    least_sd: float
-    stride: float
-    depth: float
-
-
-THOROUGH = Effort(0.04, 1.1, 6.0)
-SPARING = Effort(0.06, 1.5, 3.5)
 
 
 @dataclass(frozen=True)
@@ -55,37 +38,45 @@ class Integral:
     effective_size: float | None = None
 
 
-def integrate(log_posterior: HyperparameterPosterior, state: State, most_components: int) -> Integral:
+def integrate(log_posterior: HyperparameterPosterior, state: State) -> Integral:
     """Start from the converged mean-field `state`."""
+    options = log_posterior.options.profiles
     mode, covariance, converged = log_posterior.find_mode(state)
-    for restarts in range(_MOST_RESTARTS + 1):
-        survey = _Profiles(log_posterior, mode, covariance, most_components)
-        if survey.highest.value < mode.value + 1 or restarts == _MOST_RESTARTS:
+    for restarts in range(options.most_restarts + 1):
+        profiles = _Profiles(log_posterior, mode, covariance)
+        if profiles.highest.value < mode.value + options.restart_gain or restarts == options.most_restarts:
             break
-        covariance = log_posterior.covariance(survey.highest, np.sqrt(covariance.diagonal()))
-        mode, covariance, converged = log_posterior.climb(survey.highest, covariance)
-    return survey.integral(converged)
+        covariance = log_posterior.covariance(profiles.highest, np.sqrt(covariance.diagonal()))
+        mode, covariance, converged = log_posterior.maximise(profiles.highest, covariance)
+    return profiles.integral(converged)
+
+
+def size_class(options: InferenceOptions, n_stored: int, n_rows: int) -> SizeClass:
+    """`n_rows` counts the rows whose messages change with ψ."""
+    return next(
+        each for each in options.size_classes if n_stored <= each.most_stored and n_rows <= each.most_rows
+    )
 
 
 class _Profiles:
     """The profiles around one mode."""
 
-    def __init__(
-        self, log_posterior: HyperparameterPosterior, mode: Point, covariance: Array, most_components: int
-    ) -> None:
-        self.log_posterior, self.mode, self.highest = log_posterior, mode, mode
-        effort = THOROUGH if _BUDGET / log_posterior.work > 200 else SPARING
+    def __init__(self, log_posterior: HyperparameterPosterior, mode: Point, covariance: Array) -> None:
+        graph, options = log_posterior.graph, log_posterior.options
+        self.log_posterior, self.options, self.mode, self.highest = log_posterior, options, mode, mode
+        self.size_class = size_class(options, graph.n_stored, 0 if log_posterior.holding else graph.n_rows)
         axes = axes_of(covariance)
-        self.loose = [axis for axis in axes if axis.sd >= effort.least_sd]
+        self.loose = [axis for axis in axes if axis.sd >= self.size_class.least_sd]
         self.sharp: list[Axis] = axes[len(self.loose) :]
         self.centre = mode.psi + (self.loose[-1].later if self.loose else covariance) @ mode.gradient
-        is_sharp = covariance.diagonal() < effort.least_sd**2
-        self._slack = _SLACK * is_sharp / np.sqrt(np.linalg.inv(covariance).diagonal())
-        self.cells = MixtureBuilder(log_posterior.graph, mode.state, most_components)
+        is_sharp = covariance.diagonal() < self.size_class.least_sd**2
+        self._slack = options.profiles.slack * is_sharp / np.sqrt(np.linalg.inv(covariance).diagonal())
+        self.cells = MixtureBuilder(graph, mode.state, options)
         self.n_steps = 0
+        is_fine = len(self.loose) <= self.size_class.most_fine_axes and axes[0].sd > options.profiles.wide_sd
+        grid = options.profiles.fine if is_fine else options.profiles.coarse
         self.profiles: list[Profile] = [
-            walk(log_posterior, mode, axis, effort.stride, effort.depth, self._steadied, self._visit)
-            for axis in self.loose
+            profile_along(log_posterior, mode, axis, grid, self._snap, self._visit) for axis in self.loose
         ]
 
     def integral(self, converged: bool) -> Integral:
@@ -99,10 +90,10 @@ class _Profiles:
             cells, n_points = self.cells.at_quantiles(ndtr(scores[:, 0])), self.n_steps
         else:
             sampler = ImportanceSampler(
-                self.log_posterior, self.mode, self.profiles, lambda at: self._steadied(self._psi(at))
+                self.log_posterior, self.mode, self.profiles, lambda at: self._snap(self._psi(at))
             )
-            sample = sampler.sample(self._count(), self.cells)
-            scores, cells = sample.smoothed(scores)
+            sample = sampler.sample(self._batch_size(), self.cells)
+            scores, cells = sample.smoothed(scores, self.options.importance)
             n_points, effective_size = len(sample.weights), sample.effective_size
         psi = self._psi(scores) + sharp @ np.reshape(
             [axis.sd * axis.direction for axis in self.sharp], (-1, size)
@@ -110,7 +101,8 @@ class _Profiles:
         mixture = self.cells.mixture(
             cells, {node: node.values(psi[:, at]) for node, at in self.log_posterior.places.items()}
         )
-        converged = converged and self.log_posterior.n_stalled <= self.log_posterior.n_refreshed / 4
+        most_stalled = self.options.laplace.most_stalled_share * self.log_posterior.n_refreshed
+        converged = converged and self.log_posterior.n_stalled <= most_stalled
         return Integral(mixture, self.mode.state, converged, size, n_points, effective_size)
 
     def _psi(self, scores: Array) -> Array:
@@ -118,22 +110,20 @@ class _Profiles:
         centres = np.tile(self.centre, (len(scores), 1))
         return sum((profile.displacement(profile.distance(score)) for profile, score in pairs), centres)
 
-    def _steadied(self, psi: Array) -> Array:
+    def _snap(self, psi: Array) -> Array:
         """Sharp coordinates that would hardly move stay at the mode, so that its eliminations serve again."""
         return np.where(np.abs(psi - self.mode.psi) < self._slack, self.mode.psi, psi)
 
-    def _count(self) -> int:
+    def _batch_size(self) -> int:
         """A power of two, as Sobol points need."""
-        n_loose = len(self.loose)
-        wanted = min(
-            max(_BUDGET / self.log_posterior.work, 5 * n_loose, 16), max(64 * (n_loose - 1), 5 * n_loose), 512
-        )
-        return 1 << int(np.log2(max(wanted, 4 * n_loose)))
+        n_loose, options = len(self.loose), self.options.importance
+        wanted = min(options.points_per_further_axis * (n_loose - 1), self.size_class.most_points)
+        return 1 << int(np.log2(max(wanted, options.least_points_per_axis * n_loose)))
 
     def _visit(self, step: int, point: Point, log_weight: float) -> None:
         if point.value > self.highest.value:
             self.highest = point
         if len(self.loose) == 1:
-            reach = (self.cells.capacity - 1) // 2
-            self.cells.add(min(max(step, -reach), reach), point.state, bounded_exp(log_weight))
+            last = (self.cells.capacity - 1) // 2
+            self.cells.add(min(max(step, -last), last), point.state, bounded_exp(log_weight))
             self.n_steps += 1

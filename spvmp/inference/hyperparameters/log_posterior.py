@@ -1,4 +1,8 @@
-"""log p(ψ | y), up to a constant: the bound with the parameters pinned at ψ and the other nodes converged."""
+"""The hyperparameters' posterior, its mode and its curvature, as in INLA (Rue, Martino and Chopin, 2009).
+
+log p(ψ | y) is taken, up to a constant, to be the bound with the parameters pinned at ψ and the other
+nodes converged. That stands where INLA has a Laplace approximation, and is exact for a Gaussian response.
+"""
 
 from collections.abc import Callable
 from math import exp
@@ -8,50 +12,31 @@ from numpy.linalg import LinAlgError
 
 from spvmp.arrays import Array
 from spvmp.fragments.base import Posteriors
+from spvmp.inference.options import InferenceOptions
 from spvmp.inference.vmp.coordinate_ascent import CoordinateAscent
 from spvmp.inference.vmp.fixed_point import DampedFixedPoint
 from spvmp.inference.vmp.graph import Graph, State, parameters_of
 from spvmp.inference.vmp.quasi_newton import Point, QuasiNewton, consecutive
 
-# How far the bound may be from converged: where only its value is used, and where its gradient is.
-_ROUGH, _FINE = 0.1, 0.03
-AT_THE_MODE = 0.02
-_WIDEST_SD = 2.0
-# A lone coordinate this wide is sure to be walked. Its curvature only sets the stride, and the walk
-# finds out for itself where messages can be held.
-_WALKED_SD = 0.2
-_MOST_HESSIANS = 6
-_MOST_PASSES, _STALLED = 20, 1.0
-# Messages are held if, this many standard deviations out, that changes the bound by less than the tolerance.
-_PROBE, _HOLDING_TOLERANCE = 1.5, 0.03
-# A point this far below the mode's log density hardly counts.
-_NEGLIGIBLE = 5.0
-
 
 class HyperparameterPosterior:
-    def __init__(self, graph: Graph, evaluated: Callable[[], None]) -> None:
-        self.graph, self.evaluated = graph, evaluated
+    def __init__(self, graph: Graph, options: InferenceOptions, evaluated: Callable[[], None]) -> None:
+        self.graph, self.options, self.evaluated = graph, options, evaluated
         parameters = parameters_of(graph)
         self.places = dict(
             zip(parameters, consecutive([each.n_coordinates for each in parameters]), strict=True)
         )
         self.holding = not graph.non_conjugate
-        self._ascent = CoordinateAscent(graph, parameters)
-        self._fixed_point = DampedFixedPoint(self._ascent, _MOST_PASSES)
+        self._ascent = CoordinateAscent(graph, options, parameters)
+        self._fixed_point = DampedFixedPoint(self._ascent, options.laplace.most_passes)
         self.n_refreshed = self.n_stalled = 0
 
-    @property
-    def work(self) -> float:
-        """Nanoseconds, roughly, that one point takes."""
-        passes = 0 if self.holding else (self._fixed_point.passes + 2) / (self.n_refreshed + 1)
-        return (1 + passes) * self.graph.solve_work + passes * self.graph.pass_work
-
-    def state_at(self, psi: Array, near: State, tolerance: float = _ROUGH) -> State | None:
+    def state_at(self, psi: Array, near: State, tolerance: float | None = None) -> State | None:
         """The state at ψ, reached from a nearby one, or None if it is too extreme to evaluate."""
         state = self.held_at(psi, near)
         return state if state is None or self.holding else self.refreshed(state, tolerance)[0]
 
-    def at(self, psi: Array, near: State, tolerance: float = _ROUGH) -> Point | None:
+    def at(self, psi: Array, near: State, tolerance: float | None = None) -> Point | None:
         """The same, with its gradient."""
         return self.point(psi, self.state_at(psi, near, tolerance))
 
@@ -63,15 +48,16 @@ class HyperparameterPosterior:
         except (LinAlgError, OverflowError):
             return None
 
-    def refreshed(self, held: State, tolerance: float = _ROUGH) -> tuple[State | None, float]:
+    def refreshed(self, held: State, tolerance: float | None = None) -> tuple[State | None, float]:
         """The state with messages of its own, and how far out the bound was without them."""
         bounds: list[float] = []
+        tolerance = self.options.laplace.value_tolerance if tolerance is None else tolerance
         try:
             state, left = self._fixed_point.run(held, tolerance, bounds.append)
         except (LinAlgError, OverflowError):
             return None, np.inf
         self.n_refreshed += 1
-        self.n_stalled += left > _STALLED
+        self.n_stalled += left > self.options.laplace.stalled_gain
         return state, abs(bounds[0] - held.bound) + abs(state.bound - bounds[0])
 
     def point(self, psi: Array, state: State | None) -> Point | None:
@@ -88,20 +74,28 @@ class HyperparameterPosterior:
         point = self._point(psi, State(pinned, state.held, self.graph.bound(pinned, state.held)))
         covariance = self.covariance(point, sds)
         if self.graph.non_conjugate:
-            if len(psi) == 1 and covariance.item() > _WALKED_SD**2:
+            if len(psi) == 1 and covariance.item() > self.options.profiles.wide_sd**2:
+                # Its curvature only sets the profile's stride, and the profile finds where messages can be
+                # held.
                 self.holding = False
             elif not self._can_hold(point, covariance):
                 self.holding = False
                 covariance = self.covariance(point, np.sqrt(covariance.diagonal()))
-        return self.climb(point, covariance)
+        return self.maximise(point, covariance)
 
-    def climb(self, point: Point, covariance: Array) -> tuple[Point, Array, bool]:
+    def maximise(self, point: Point, covariance: Array) -> tuple[Point, Array, bool]:
         """As `find_mode`, from any point, given a guess at that covariance."""
-        for _ in range(_MOST_HESSIANS):
-            start, optimiser = point, QuasiNewton(covariance)
-            point, _ = optimiser.climb(lambda psi, near: self.at(psi, near.state, _FINE), point, AT_THE_MODE)
-            if np.abs(point.psi - start.psi).max() < 0.1 or point.value - start.value < 0.3:
-                return point, covariance, optimiser.gain(point) < 0.5
+        options = self.options.laplace
+
+        def objective(psi: Array, near: Point) -> Point | None:
+            return self.at(psi, near.state, options.gradient_tolerance)
+
+        for _ in range(options.most_hessians):
+            start, optimiser = point, QuasiNewton(covariance, self.options.quasi_newton)
+            point, _ = optimiser.maximise(objective, point, options.mode_tolerance)
+            distance, gain = np.abs(point.psi - start.psi).max(), point.value - start.value
+            if distance < options.stale_hessian_distance or gain < options.stale_hessian_gain:
+                return point, covariance, optimiser.gain(point) < options.failed_mode_gain
             covariance = self.covariance(point, np.sqrt(covariance.diagonal()))
         return point, covariance, False
 
@@ -116,24 +110,25 @@ class HyperparameterPosterior:
         return Point(psi, np.concatenate(gradients), state)
 
     def covariance(self, point: Point, sds: Array) -> Array:
-        """The inverse of minus the Hessian, by differences. A flat or convex surface is taken as wide."""
-        steps = np.minimum(sds, 0.1)
+        """The inverse of minus the Hessian, by differences. A flat or convex direction is taken as wide."""
+        options = self.options.laplace
+        steps = np.minimum(sds, options.longest_difference)
         curvature = np.diag(sds**-2)
         for k, step in enumerate(steps):
-            beside = self.at(
-                point.psi + step * (np.arange(len(steps)) == k), point.state, _FINE * (step / sds[k]) ** 2
-            )
+            tolerance = options.gradient_tolerance * (step / sds[k]) ** 2
+            beside = self.at(point.psi + step * (np.arange(len(steps)) == k), point.state, tolerance)
             if beside is not None:
                 curvature[k] = (point.gradient - beside.gradient) / step
         # A sharp coordinate's gradient is large, and so is its error. Trust each pair's other estimate more.
         trust = 1 / np.maximum(np.abs(curvature.diagonal()), 1)
         curvature = (curvature * trust + (curvature * trust).T) / np.add.outer(trust, trust)
         values, vectors = np.linalg.eigh(curvature)
-        return vectors / np.maximum(np.abs(values), _WIDEST_SD**-2) @ vectors.T
+        return vectors / np.maximum(np.abs(values), options.widest_sd**-2) @ vectors.T
 
     def _can_hold(self, mode: Point, covariance: Array) -> bool:
         """Whether the messages at the mode serve everywhere, as when rows far outnumber coefficients."""
-        probe = self.at(mode.psi + _PROBE * np.sqrt(covariance.diagonal()), mode.state)
+        options = self.options.laplace
+        probe = self.at(mode.psi + options.probe_distance * np.sqrt(covariance.diagonal()), mode.state)
         if probe is None:
             return False
         fresh = self.graph.refresh(probe.state)
@@ -141,7 +136,7 @@ class HyperparameterPosterior:
             gain = self._ascent.relax(fresh.q, fresh.held).bound - fresh.bound
         except LinAlgError:
             return False
-        return abs(fresh.bound - probe.value) + gain < _HOLDING_TOLERANCE
+        return abs(fresh.bound - probe.value) + gain < options.holding_tolerance
 
 
 class ProfilePath:
@@ -157,9 +152,13 @@ class ProfilePath:
 
     def at(self, psi: Array, distance: float, near: State) -> Point | None:
         state, gap = self.log_posterior.held_at(psi, near), distance - self._refreshed_at
+        options = self.log_posterior.options.laplace
         if state is not None:
-            depth, feared = self.mode.value - state.bound, self._error_rate * gap**2 * exp(2 * abs(gap))
-            if depth - feared < _NEGLIGIBLE and feared * exp(-max(depth, 0) / 2) > _HOLDING_TOLERANCE:
+            depth, predicted = self.mode.value - state.bound, self._error_rate * gap**2 * exp(2 * abs(gap))
+            if (
+                depth - predicted < options.negligible_depth
+                and predicted * exp(-max(depth, 0) / 2) > options.holding_tolerance
+            ):
                 state, error = self.log_posterior.refreshed(state)
                 self._refreshed_at, self._error_rate = distance, error / gap**2
         return self.log_posterior.point(psi, state)

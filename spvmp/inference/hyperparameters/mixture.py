@@ -1,4 +1,7 @@
-"""The posterior that inference returns, and how weighted points are gathered into it in bounded memory."""
+"""The posterior that inference returns: a mixture of Gaussians over ψ (Rue, Martino and Chopin, 2009).
+
+To bound its memory, the points in each cell of ψ are merged into one component.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,14 +14,17 @@ from scipy.special import ndtri
 from spvmp.arrays import Array
 from spvmp.fragments.base import Node
 from spvmp.fragments.nodes import Coefficients
+from spvmp.inference.options import DEFAULTS, InferenceOptions
 from spvmp.inference.vmp.graph import Graph, State, parameters_of
 from spvmp.inference.vmp.quasi_newton import consecutive
 from spvmp.linalg.arrowhead.gaussian import StructuredGaussian
 from spvmp.linalg.arrowhead.merging import Merger
 
+# Every posterior holds this many draws of its parameters, so a 2.5% tail has about a hundred.
 N_DRAWS = 4096
-MOST_COMPONENTS = 32
-_MOST_STORED = 1_000_000
+MOST_COMPONENTS = DEFAULTS.most_components
+# The square of a weight this large is still finite.
+_MOST_LOG_WEIGHT = 200
 
 
 @dataclass(frozen=True)
@@ -58,18 +64,19 @@ def stratified_normals(size: int) -> Array:
 
 def bounded_exp(log_weight: float) -> float:
     """A weight that is positive and whose square is finite."""
-    return exp(min(max(log_weight, -200), 200))
+    return exp(min(max(log_weight, -_MOST_LOG_WEIGHT), _MOST_LOG_WEIGHT))
 
 
 class MixtureBuilder:
     """Merges the Gaussians of the points in each cell of ψ. There may be `capacity` cells."""
 
-    def __init__(self, graph: Graph, reference: State, most_components: int) -> None:
+    def __init__(self, graph: Graph, reference: State, options: InferenceOptions) -> None:
         self._references = {
             node: reference.q[node].gaussian for node in graph.nodes if isinstance(node, Coefficients)
         }
-        stored = sum(node.layout.n_stored for node in self._references)
-        self.capacity = int(np.clip(_MOST_STORED // max(stored, 1), 1, most_components))
+        self.capacity = int(
+            np.clip(options.most_stored // max(graph.n_stored, 1), 1, options.most_components)
+        )
         self._weights: dict[int, float] = {}
         self._mergers: dict[int, dict[Coefficients, Merger]] = {}
 

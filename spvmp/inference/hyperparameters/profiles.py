@@ -1,5 +1,6 @@
-"""A map from standard normal scores to ψ, built by walking along the posterior's ridges.
+"""A map from standard normal scores to ψ, built from profiles of the log posterior.
 
+Like INLA (Rue, Martino and Chopin, 2009), it steps out from the mode until the density has fallen away.
 Coordinates are taken widest first. Each is an axis: as it moves, the later coordinates follow their
 conditional mode. ψ is the mode plus the axes' displacements, a triangular map of unit Jacobian, so the
 profiles along the axes multiply to a proposal with the posterior's own skew, curvature and long tails.
@@ -14,14 +15,11 @@ from scipy.special import ndtr, ndtri
 
 from spvmp.arrays import Array
 from spvmp.inference.hyperparameters.log_posterior import HyperparameterPosterior, ProfilePath
+from spvmp.inference.options import Grid, ProfileOptions
 from spvmp.inference.vmp.quasi_newton import Point
 
-# Steps lengthen as sinh(k / _EVEN_STEPS), so a walk crosses a long tail quickly.
-_EVEN_STEPS = 4.0
-_MOST_STEPS = 14
-_LONGEST_FIRST_STEP = 0.8
-_LONGEST_CORRECTION = 0.7
-_TAIL_DEPTH = 20.0
+# Beyond this normal score, a probability cannot be told from 1 with any precision.
+_MOST_SCORE = 7
 
 
 @dataclass(frozen=True)
@@ -48,12 +46,14 @@ def axes_of(covariance: Array) -> list[Axis]:
 class Profile:
     """The density along an axis, from its logs at the increasing distances `knots`."""
 
-    def __init__(self, knots: Array, log_densities: Array, displacements: Array) -> None:
+    def __init__(
+        self, knots: Array, log_densities: Array, displacements: Array, options: ProfileOptions
+    ) -> None:
         self.knots, self.displacements = knots, displacements
-        self._grid, self._log_densities = _interpolate(knots, log_densities - log_densities.max())
+        self._grid, self._log_densities = _interpolate(knots, log_densities - log_densities.max(), options)
         density = np.exp(self._log_densities)
         below = np.concatenate([[0], np.cumsum(np.diff(self._grid) * (density[1:] + density[:-1]))])
-        self._scores = ndtri(np.clip(below / below[-1], ndtr(-7), ndtr(7)))
+        self._scores = ndtri(np.clip(below / below[-1], ndtr(-_MOST_SCORE), ndtr(_MOST_SCORE)))
 
     def distance(self, scores: Array) -> Array:
         return np.interp(scores, self._scores, self._grid)
@@ -63,76 +63,77 @@ class Profile:
         return np.interp(distances, self._grid, self._log_densities)
 
     def displacement(self, distances: Array) -> Array:
-        """(distances, coordinates), continued in a straight line beyond the walk."""
+        """(distances, coordinates), continued in a straight line beyond the knots."""
         left = np.clip(self.knots.searchsorted(distances) - 1, 0, len(self.knots) - 2)
         share = ((distances - self.knots[left]) / np.diff(self.knots)[left])[:, None]
         return (1 - share) * self.displacements[left] + share * self.displacements[left + 1]
 
 
-def walk(
+def profile_along(
     log_posterior: HyperparameterPosterior,
     mode: Point,
     axis: Axis,
-    stride: float,
-    depth: float,
-    steadied: Callable[[Array], Array],
+    grid: Grid,
+    snap: Callable[[Array], Array],
     visit: Callable[[int, Point, float], None],
 ) -> Profile:
-    """Step both ways, by `stride` standard deviations at first, until the log density has fallen by `depth`.
+    """Step both ways from the mode, over the `grid`.
 
-    Points are evaluated where `steadied` puts them.
+    Points are evaluated where `snap` puts them.
     `visit` hears each step's number, its point, and its log weight in the trapezoid rule.
     """
-    first = min(stride * axis.sd, _LONGEST_FIRST_STEP)
-    correction, gain = _to_ridge(mode, axis)
+    options = log_posterior.options.profiles
+    first = min(grid.stride * axis.sd, options.longest_first_step)
+    correction, gain = _newton_step(mode, axis, options)
     found = {0.0: (gain, correction)}
     visit(0, mode, gain)
     for side in (1, -1):
-        near, distance, on_ridge, heading = mode, 0.0, correction, axis.direction
+        near, distance, offset, heading = mode, 0.0, correction, axis.direction
         path = ProfilePath(log_posterior, mode)
-        for k in range(1, _MOST_STEPS + 1):
-            step = side * first * _EVEN_STEPS * sinh(k / _EVEN_STEPS) - distance
+        for k in range(1, options.most_steps + 1):
+            step = side * first * options.even_steps * sinh(k / options.even_steps) - distance
             distance += step
-            point = path.at(steadied(mode.psi + on_ridge + step * heading), distance, near.state)
+            point = path.at(snap(mode.psi + offset + step * heading), distance, near.state)
             if point is None:
-                found[distance] = -_TAIL_DEPTH, on_ridge + step * heading
+                found[distance] = -options.tail_depth, offset + step * heading
                 break
             point, shift, gain = _corrected(log_posterior, point, axis)
             height, near = point.value + gain - mode.value, point
-            heading, on_ridge = (point.psi + shift - mode.psi - on_ridge) / step, point.psi + shift - mode.psi
-            found[distance] = max(height, -_TAIL_DEPTH), on_ridge
-            visit(side * k, point, height + np.log(cosh(k / _EVEN_STEPS)))
-            if height < -depth:
+            heading, offset = (point.psi + shift - mode.psi - offset) / step, point.psi + shift - mode.psi
+            found[distance] = max(height, -options.tail_depth), offset
+            visit(side * k, point, height + np.log(cosh(k / options.even_steps)))
+            if height < -grid.depth:
                 break
     knots = sorted(found)
     heights, displacements = zip(*(found[knot] for knot in knots), strict=True)
-    return Profile(np.array(knots), np.array(heights), np.array(displacements) - correction)
+    return Profile(np.array(knots), np.array(heights), np.array(displacements) - correction, options)
 
 
 def _corrected(
     log_posterior: HyperparameterPosterior, point: Point, axis: Axis
 ) -> tuple[Point, Array, float]:
-    """Move onto the ridge until the rest of the way can be left to a Newton step."""
-    shift, gain = _to_ridge(point, axis)
-    for _ in range(4):
-        if gain < 0.7:
+    """Move towards the conditional mode until the rest of the way can be left to a Newton step."""
+    options = log_posterior.options.profiles
+    shift, gain = _newton_step(point, axis, options)
+    for _ in range(options.most_corrections):
+        if gain < options.unchecked_gain:
             break
         higher = log_posterior.at(point.psi + shift, point.state)
         if higher is None or higher.value < point.value:
             return point, 0 * shift, 0.0
         point = higher
-        shift, gain = _to_ridge(point, axis)
+        shift, gain = _newton_step(point, axis, options)
     return point, shift, gain
 
 
-def _to_ridge(point: Point, axis: Axis) -> tuple[Array, float]:
+def _newton_step(point: Point, axis: Axis, options: ProfileOptions) -> tuple[Array, float]:
     """The Newton step in the later coordinates, and what it should gain."""
     step = axis.later @ point.gradient
-    share = _LONGEST_CORRECTION / max(np.abs(step).max(), _LONGEST_CORRECTION)
+    share = options.longest_correction / max(np.abs(step).max(), options.longest_correction)
     return share * step, (share - share**2 / 2) * float(step @ point.gradient)
 
 
-def _interpolate(knots: Array, heights: Array) -> tuple[Array, Array]:
+def _interpolate(knots: Array, heights: Array, options: ProfileOptions) -> tuple[Array, Array]:
     """A fine grid through the knots, and exponential tails beyond them.
 
     Each interval bends as its two ends do, by their harmonic mean: exact for a normal, and safe at a cliff.
@@ -143,12 +144,12 @@ def _interpolate(knots: Array, heights: Array) -> tuple[Array, Array]:
     left, right = np.concatenate([bends[:1], bends]), np.concatenate([bends, bends[-1:]])
     agree = left * right > 0
     bends = np.where(agree, 2 * left * right / np.where(agree, left + right, 1), 0)
-    share = np.linspace(0, 1, 16, endpoint=False)
+    share = np.linspace(0, 1, options.points_per_interval, endpoint=False)
     inner = knots[:-1, None] + widths[:, None] * share
     curve = (
         heights[:-1, None] + (inner - knots[:-1, None]) * (slopes + bends * widths * (share[:, None] - 1)).T
     )
-    fall = np.linspace(0, _TAIL_DEPTH / 2, 30)
-    low_rate, high_rate = np.maximum([slopes[0], -slopes[-1]], 0.5)
+    fall = np.linspace(0, options.tail_depth / 2, options.points_per_tail)
+    low_rate, high_rate = np.maximum([slopes[0], -slopes[-1]], options.least_tail_rate)
     grid = np.concatenate([knots[0] - fall[:0:-1] / low_rate, inner.ravel(), knots[-1] + fall / high_rate])
     return grid, np.concatenate([heights[0] - fall[:0:-1], curve.ravel(), heights[-1] - fall])

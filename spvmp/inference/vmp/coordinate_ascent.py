@@ -1,7 +1,7 @@
-"""Bring a graph to its fixed point while its non-conjugate messages are held.
+"""Coordinate ascent on the lower bound (Winn and Bishop, 2005), with the non-conjugate messages held.
 
-Plain sweeps creep where a variance is weakly determined. So once they slow down, the bound is climbed
-directly as a function of the variances' centres, with the other nodes updated at each step.
+Plain sweeps creep where a variance is weakly determined. So once they slow down, the bound is maximised
+directly over the variances' centres, with the other nodes updated at each step.
 """
 
 from collections.abc import Callable, Collection
@@ -12,19 +12,16 @@ from numpy.linalg import LinAlgError
 from spvmp.arrays import Array
 from spvmp.fragments.base import Fragment, Node, Posteriors
 from spvmp.fragments.nodes import Variance
+from spvmp.inference.options import InferenceOptions
 from spvmp.inference.vmp.graph import Graph, Holds, State
 from spvmp.inference.vmp.quasi_newton import Point, QuasiNewton, consecutive
-
-_MOST_PLAIN_SWEEPS = 12
-_SLOW_SWEEP = 0.3
-_MOST_COUPLED_SWEEPS = 5000
 
 
 class CoordinateAscent:
     """Updates every node of a graph but the `pinned` ones."""
 
-    def __init__(self, graph: Graph, pinned: Collection[Node] = ()) -> None:
-        self.graph = graph
+    def __init__(self, graph: Graph, options: InferenceOptions, pinned: Collection[Node] = ()) -> None:
+        self.graph, self.options = graph, options
         self.free = [node for node in graph.nodes if node not in pinned]
         self.variances = [node for node in self.free if isinstance(node, Variance) and not node.auxiliary]
         self.others = [node for node in self.free if node not in self.variances]
@@ -40,32 +37,34 @@ class CoordinateAscent:
         q: Posteriors,
         held: Holds,
         tolerance: float,
-        swept: Callable[[State], None] = lambda _: None,
-        reach: float = np.inf,
+        on_sweep: Callable[[State], None] = lambda _: None,
+        radius: float = np.inf,
     ) -> State:
-        """Climb until less than `tolerance` is left to gain, or a centre has moved beyond `reach`."""
+        """Go on until less than `tolerance` is left to gain, or a centre has moved beyond `radius`."""
         state = self.relax(q, held)
-        swept(state)
+        on_sweep(state)
         if not self.variances:
             return state
         if self._optimiser is None:
-            state = self._plain_sweeps(state, swept, 1 if reach < np.inf else _MOST_PLAIN_SWEEPS)
+            state = self._plain_sweeps(
+                state, on_sweep, 1 if radius < np.inf else self.options.ascent.most_plain_sweeps
+            )
             self._optimiser = self.new_optimiser(state.q)
 
         def objective(psi: Array, near: Point) -> Point:
             return self.point(self.relax(self.moved(near.state.q, psi), held), psi)
 
-        top, self.converged = self._optimiser.climb(
-            objective, self.point(state), tolerance, lambda point: swept(point.state), reach
+        best, self.converged = self._optimiser.maximise(
+            objective, self.point(state), tolerance, lambda point: on_sweep(point.state), radius
         )
-        return top.state
+        return best.state
 
     def relax(self, q: Posteriors, held: Holds) -> State:
         """Update all but the variances. Raises `LinAlgError` if `held` makes a posterior improper."""
         state = self.graph.sweep(self.others, q, held)
-        for _ in range(_MOST_COUPLED_SWEEPS if self._coupled else 0):
+        for _ in range(self.options.ascent.most_coupled_sweeps if self._coupled else 0):
             before, state = state.bound, self.graph.sweep(self.others, state.q, held)
-            if state.bound - before < 1e-11 + state.rounding:
+            if state.bound - before < self.options.ascent.coupled_tolerance + state.rounding:
                 break
         if not np.isfinite(state.bound):
             raise LinAlgError("the bound is not finite")
@@ -88,16 +87,15 @@ class CoordinateAscent:
         return Point(psi, np.concatenate(gradients), state)
 
     def new_optimiser(self, q: Posteriors) -> QuasiNewton:
-        """One whose first step is, near the top, that of a plain sweep."""
-        return QuasiNewton(
-            np.diag(1 / np.concatenate([node.information(q[node]) for node in self.variances]))
-        )
+        """One whose first step is, near the maximum, that of a plain sweep."""
+        information = np.concatenate([node.information(q[node]) for node in self.variances])
+        return QuasiNewton(np.diag(1 / information), self.options.quasi_newton)
 
-    def _plain_sweeps(self, state: State, swept: Callable[[State], None], most: int) -> State:
+    def _plain_sweeps(self, state: State, on_sweep: Callable[[State], None], most: int) -> State:
         for _ in range(most):
             before = self.centres(state.q)
             state = self.relax(self.graph.sweep(self.variances, state.q, state.held).q, state.held)
-            swept(state)
-            if np.abs(self.centres(state.q) - before).max() < _SLOW_SWEEP:
+            on_sweep(state)
+            if np.abs(self.centres(state.q) - before).max() < self.options.ascent.slow_sweep:
                 break
         return state

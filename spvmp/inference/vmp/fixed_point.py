@@ -1,7 +1,8 @@
-"""Iterate the non-conjugate messages: refresh them from the rows, settle the graph, and repeat.
+"""Non-conjugate variational message passing (Knowles and Minka, 2011), with Anderson (1965) acceleration.
 
-The plain iteration can overshoot, cycle or creep. So a step that lowers the bound is shortened, and a
-slow run of steps is extrapolated by Anderson's method.
+Each pass refreshes the messages from the rows, and maximises the bound under them. The plain iteration
+can overshoot, cycle or creep. So a step that lowers the bound is damped, and a slow run of steps is
+extrapolated, in the form of Walker and Ni (2011).
 """
 
 from collections.abc import Callable, Sequence
@@ -15,14 +16,6 @@ from numpy.linalg import LinAlgError
 from spvmp.arrays import Array
 from spvmp.inference.vmp.coordinate_ascent import CoordinateAscent
 from spvmp.inference.vmp.graph import HeldMessages, Holds, State
-
-_MEMORY = 6
-# Extrapolate once a pass leaves more than this share of the gain that the last one had.
-_SLOW_PASS = 0.05
-# Quadrature makes the bound slightly rough, so a step that nears the fixed point may lower it this much.
-_ROUGHNESS = 0.1
-# Held messages only describe the rows nearby, so the variances' centres move about this far in a pass.
-_REACH = 1.0
 
 
 @dataclass(frozen=True)
@@ -60,20 +53,21 @@ class _Pass:
 
     def improves_on(self, other: "_Pass") -> bool:
         rise = self.fresh.bound - other.fresh.bound + other.fresh.rounding
-        return rise >= 0 or (rise > -_ROUGHNESS and self.gain < other.gain)
+        return rise >= 0 or (rise > -self.ascent.options.fixed_point.roughness and self.gain < other.gain)
 
 
 class DampedFixedPoint:
     """Gives up after `most_passes`, or when steps must be shorter than `least_share` of a whole one."""
 
-    def __init__(self, ascent: CoordinateAscent, most_passes: int, least_share: float = 1e-7) -> None:
-        self.ascent, self.most_passes, self.least_share = ascent, most_passes, least_share
+    def __init__(self, ascent: CoordinateAscent, most_passes: int, least_share: float | None = None) -> None:
+        self.ascent, self.most_passes, self.options = ascent, most_passes, ascent.options.fixed_point
+        self.least_share = self.options.least_share if least_share is None else least_share
         self.passes = 0  # over all runs
-        # Then a pass is worth many solves, and its messages hardly depend on the variances.
-        self._rows_dominate = ascent.graph.pass_work > 50 * ascent.graph.solve_work
+        graph = ascent.graph
+        self._many_rows = graph.n_rows > self.options.many_rows_per_coefficient * graph.n_coefficients
 
     def run(
-        self, start: State, tolerance: float, swept: Callable[[float], None] = lambda _: None
+        self, start: State, tolerance: float, on_sweep: Callable[[float], None] = lambda _: None
     ) -> tuple[State, float]:
         """From a relaxed state: the last one, and what the bound could still gain.
 
@@ -83,29 +77,35 @@ class DampedFixedPoint:
         del start  # A large model's states are most of its memory, so none is kept longer than it must be.
         if not np.isfinite(last.fresh.bound):
             raise LinAlgError("the bound is not finite")
-        swept(last.fresh.bound)
+        on_sweep(last.fresh.bound)
         history: list[_Move] = []  # all of the same share
-        share, failures = 1.0, 0
+        share, failures, options = 1.0, 0, self.options
         for _ in range(self.most_passes):
-            if last.after is not None and last.gain < tolerance + 10 * last.fresh.rounding:
+            if (
+                last.after is not None
+                and last.gain < tolerance + options.gain_roundings * last.fresh.rounding
+            ):
                 return last.after, min(last.gain, tolerance)
             step = self._step(last, history, share, tolerance)
             if step is not None and step.improves_on(last):
                 # Extrapolation presumes a linear iteration, whose gain falls and is about realised.
                 rise = step.fresh.bound - last.fresh.bound
-                linear = step.gain < last.gain < np.inf and (not history or rise > share * last.gain / 4)
-                slow = linear and step.gain > _SLOW_PASS * last.gain
-                if not history and rise > 0.9 * share * last.gain:
-                    share = min(2 * share, 1.0)
-                history = [*history, last.move(share)][1 - _MEMORY :] if slow else []
+                linear = step.gain < last.gain < np.inf and (
+                    not history or rise > options.linear_gain * share * last.gain
+                )
+                slow = linear and step.gain > options.slow_pass * last.gain
+                if not history and rise > options.full_gain * share * last.gain:
+                    share = min(options.lengthening * share, 1.0)
+                history = [*history, last.move(share)][1 - options.memory :] if slow else []
                 last, failures = step, 0
-                swept(last.fresh.bound)
+                on_sweep(last.fresh.bound)
                 continue
             failures += 1
-            if step is not None and step.gain < 10 * last.gain and failures == 1:
-                history = [*history, step.move(share)][1 - _MEMORY :]  # a near miss shows what overshoots
+            if step is not None and step.gain < options.near_miss * last.gain and failures == 1:
+                history = [*history, step.move(share)][1 - options.memory :]
             else:
-                history, share = [], share / (2 if history else 3)
+                share /= options.shortening_after_extrapolation if history else options.shortening
+                history = []
             del step
             if share < self.least_share:
                 break
@@ -115,7 +115,7 @@ class DampedFixedPoint:
         try:
             if share == 1 and not history:
                 return None if last.after is None else self._pass(last.after, tolerance, last.gain)
-            held, centres = _extrapolate([*history, last.move(share)])
+            held, centres = _extrapolate([*history, last.move(share)], self.options.ridge)
             state = self.ascent.relax(self.ascent.moved(last.before.q, centres), held)
             return self._pass(state, tolerance, last.gain)
         except (LinAlgError, OverflowError):
@@ -124,28 +124,30 @@ class DampedFixedPoint:
     def _pass(self, state: State, tolerance: float, earlier_gain: float) -> _Pass:
         self.passes += 1
         fresh = self.ascent.graph.refresh(state)
+        options, inner = self.options, self.options.inner_share * tolerance
+        if self._many_rows:
+            inner, radius = min(inner, options.many_rows_inner_tolerance), options.many_rows_trust_radius
+        else:
+            inexact = min(options.inexact_share * earlier_gain, options.loosest_inner_tolerance)
+            inner, radius = max(inner, inexact), options.trust_radius
         try:
-            if self._rows_dominate:
-                after = self.ascent.maximise(fresh.q, fresh.held, min(tolerance / 10, 1e-5), reach=4 * _REACH)
-            else:
-                inner = max(tolerance / 10, min(earlier_gain / 1000, 1e-3))
-                after = self.ascent.maximise(fresh.q, fresh.held, inner, reach=_REACH)
+            after = self.ascent.maximise(fresh.q, fresh.held, inner, radius=radius)
         except LinAlgError:
             after = None
         return _Pass(self.ascent, state, fresh, after)
 
 
-def _extrapolate(moves: Sequence[_Move]) -> tuple[Holds, Array]:
-    shares = _cancelling_shares([move.shift for move in moves])
+def _extrapolate(moves: Sequence[_Move], ridge: float) -> tuple[Holds, Array]:
+    shares = _anderson_weights([move.shift for move in moves], ridge)
     return _blend([move.held for move in moves], shares), shares @ np.array([move.centres for move in moves])
 
 
-def _cancelling_shares(shifts: Sequence[Array]) -> Array:
+def _anderson_weights(shifts: Sequence[Array], ridge: float) -> Array:
     """The shares, summing to one, whose blend of the shifts is shortest."""
     if len(shifts) == 1:
         return np.ones(1)
     overlaps = np.array([[a @ b for b in shifts] for a in shifts])
-    shares = np.linalg.solve(overlaps + 1e-6 * np.diag(overlaps.diagonal()), np.ones(len(shifts)))
+    shares = np.linalg.solve(overlaps + ridge * np.diag(overlaps.diagonal()), np.ones(len(shifts)))
     return shares / shares.sum()
 
 

@@ -1,4 +1,4 @@
-"""A factor graph, and the two things done with it: update a node, and evaluate the lower bound."""
+"""A factor graph of fragments (Wand, 2017), which can update a node and evaluate the lower bound."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -9,6 +9,9 @@ from typing import Any, cast
 from spvmp.fragments.base import Factor, Fragment, Messages, Node, NonConjugateFragment, Parameter, Posteriors
 from spvmp.fragments.nodes import Coefficients
 
+# The relative error of a long sum of doubles, and a limit that keeps a wild bound from excusing itself.
+_ROUNDING, _MOST_ROUNDING = 1e-14, 0.01
+
 
 class HeldMessages(Fragment):
     """A non-conjugate fragment's messages, held fixed, which makes them a conjugate fragment."""
@@ -17,7 +20,7 @@ class HeldMessages(Fragment):
         self.nodes, self.messages, self.constant = tuple(messages), messages, constant
 
     @classmethod
-    def touching(cls, fragment: NonConjugateFragment, q: Posteriors, sent: Messages) -> "HeldMessages":
+    def tangent(cls, fragment: NonConjugateFragment, q: Posteriors, sent: Messages) -> "HeldMessages":
         """Fresh messages, whose term of the bound equals the fragment's at `q`."""
         value, messages = fragment.expand(q, sent)
         return cls(messages, value - cls(messages).expected_log_factor(q))
@@ -46,7 +49,8 @@ class State:
     @property
     def rounding(self) -> float:
         """Differences in the bound below this are noise."""
-        return min(1e-14 * (abs(self.bound) + sum(abs(each.constant) for each in self.held.values())), 0.01)
+        magnitude = abs(self.bound) + sum(abs(each.constant) for each in self.held.values())
+        return min(_ROUNDING * magnitude, _MOST_ROUNDING)
 
 
 class Graph:
@@ -61,14 +65,18 @@ class Graph:
         }
 
     @property
-    def solve_work(self) -> float:
-        """Nanoseconds, roughly, that a sweep takes. Effort is planned from this, never from a clock."""
-        return sum(node.work for node in self.nodes)
+    def n_rows(self) -> int:
+        """The rows that a refresh of the non-conjugate messages visits."""
+        return sum(each.n_rows or len(getattr(each, "data", ())) for each in self.non_conjugate)
 
     @property
-    def pass_work(self) -> float:
-        """The same for refreshing the non-conjugate messages."""
-        return sum(each.work for each in self.non_conjugate)
+    def n_coefficients(self) -> int:
+        return sum(node.layout.size for node in self.nodes if isinstance(node, Coefficients))
+
+    @property
+    def n_stored(self) -> int:
+        """How many numbers the coefficients' posterior holds."""
+        return sum(node.layout.n_stored for node in self.nodes if isinstance(node, Coefficients))
 
     def start(self) -> State:
         """Each node's own first posterior, if it has one, and the first messages."""
@@ -96,7 +104,7 @@ class Graph:
         """The same posteriors with fresh messages, and so with the true bound."""
         q = state.q
         held: Holds = {
-            each: HeldMessages.touching(each, q, state.held[each].messages) for each in self.non_conjugate
+            each: HeldMessages.tangent(each, q, state.held[each].messages) for each in self.non_conjugate
         }
         fresh = State(q, held, self.bound(q, held))
         # Several passes' states stay alive at once, and only a pass needs the groups' covariances.

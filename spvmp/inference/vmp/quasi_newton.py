@@ -1,4 +1,7 @@
-"""Climb the bound as a function of a few coordinates, whose gradient the messages give for free."""
+"""BFGS with Powell's (1978) damping and a backtracking line search (Nocedal and Wright, 2006).
+
+It maximises the bound over a few coordinates, whose gradient the messages give for free.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,12 +11,8 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from spvmp.arrays import Array
+from spvmp.inference.options import QuasiNewtonOptions
 from spvmp.inference.vmp.graph import State
-
-_MOST_STEPS = 500
-_MOST_RETREATS = 5
-# Coordinates are logs, so this is a factor of about 4 in a standard deviation.
-_LONGEST_STEP = 1.5
 
 
 @dataclass(frozen=True)
@@ -32,34 +31,37 @@ Objective = Callable[[Array, Point], Point | None]
 
 
 class QuasiNewton:
-    """Damped BFGS that only takes steps which raise the bound. It keeps its curvature between climbs."""
+    """Damped BFGS that only takes steps which raise the bound. It keeps its curvature between runs."""
 
-    def __init__(self, covariance: Array) -> None:
+    def __init__(self, covariance: Array, options: QuasiNewtonOptions) -> None:
+        self.options = options
         self.covariance = covariance  # the inverse of minus the Hessian
 
     def gain(self, point: Point) -> float:
         """How far the bound is expected still to rise."""
         return float(point.gradient @ self.covariance @ point.gradient) / 2
 
-    def climb(
+    def maximise(
         self,
         objective: Objective,
         point: Point,
         tolerance: float,
         accepted: Callable[[Point], None] = lambda _: None,
-        reach: float = np.inf,
+        radius: float = np.inf,
     ) -> tuple[Point, bool]:
-        """The highest point found within about `reach`, and whether less than `tolerance` was left there."""
-        start = point.psi
-        for _ in range(_MOST_STEPS):
+        """The highest point found within about `radius`, and whether less than `tolerance` was left there."""
+        start, options = point.psi, self.options
+        for _ in range(options.most_steps):
             if self.gain(point) < tolerance + point.state.rounding:
                 return point, True
-            room = reach - np.abs(point.psi - start).max()
-            if room < reach / 4:
+            room = radius - np.abs(point.psi - start).max()
+            if room < options.least_room * radius:
                 break
-            higher = self._step(objective, point, min(room, _LONGEST_STEP))
-            if higher is None:  # the bound is too noisy to climb, which is harmless this near the top
-                return point, self.gain(point) < max(tolerance, 0.05) + 100 * point.state.rounding
+            higher = self._step(objective, point, min(room, options.longest_step))
+            if higher is None:
+                return point, self.gain(point) < max(
+                    tolerance, options.noise_tolerance
+                ) + options.noise_roundings * point.state.rounding
             point = higher
             accepted(point)
         return point, False
@@ -67,22 +69,21 @@ class QuasiNewton:
     def _step(self, objective: Objective, point: Point, longest: float) -> Point | None:
         direction = self.covariance @ point.gradient
         length = min(1.0, longest / np.abs(direction).max())
-        for _ in range(_MOST_RETREATS):
+        for _ in range(self.options.most_backtracks):
             try:
                 trial = objective(point.psi + length * direction, point)
             except (LinAlgError, OverflowError):
                 trial = None
             if trial is not None and trial.value >= point.value:
-                self._learn(length * direction, point.gradient - trial.gradient, length * point.gradient)
+                self._update(length * direction, point.gradient - trial.gradient, length * point.gradient)
                 return trial
             promised = length * float(point.gradient @ direction)
             shortfall = np.inf if trial is None else point.value + promised - trial.value
-            length *= max(promised / (2 * shortfall), 0.1)
+            length *= max(promised / (2 * shortfall), self.options.least_backtrack)
         return None
 
-    def _learn(self, step: Array, change: Array, expected_change: Array) -> None:
-        # Powell's damping: where the bound is not concave, steps lengthen by at most this factor.
-        most_growth = 8
+    def _update(self, step: Array, change: Array, expected_change: Array) -> None:
+        most_growth = self.options.most_growth
         curvature, expected = step @ change, step @ expected_change
         if curvature < expected / most_growth:
             share = (1 - 1 / most_growth) * expected / (expected - curvature)

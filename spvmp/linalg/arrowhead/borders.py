@@ -16,6 +16,10 @@ from spvmp.linalg.kernels import blocks, tall
 from spvmp.linalg.kernels.compiled import Kernel
 from spvmp.linalg.kernels.threads import in_threads, spans
 
+# Operations are counted in multiplications of a dense factorisation. Other kinds weigh more: the passes over
+# each stored entry, and the multiplications in a tall product, in a small block and through an index.
+ENTRY_COST, _TALL_COST, _BLOCK_COST, _INDEXED_COST = 400, 8, 40, 120
+
 
 @dataclass(frozen=True)
 class DenseBorder:
@@ -31,9 +35,14 @@ class DenseBorder:
         return self.n_groups, self.width, self.n_ancestral + self.n_root
 
     @property
-    def work(self) -> float:
-        """Nanoseconds, roughly, that one solve spends here."""
-        return self.n_groups * self.width * self.shape[2] * (10 + 0.2 * self.shape[2] + self.width)
+    def cost(self) -> float:
+        """The operations that one solve spends here, roughly."""
+        return (
+            self.n_groups
+            * self.width
+            * self.shape[2]
+            * (ENTRY_COST + _TALL_COST * self.shape[2] + _BLOCK_COST * self.width)
+        )
 
     @property
     def index(self) -> tuple[Array, Array]:
@@ -88,9 +97,9 @@ class SparseBorder:
         return (len(self.columns) * self.width,)
 
     @property
-    def work(self) -> float:
+    def cost(self) -> float:
         lengths = np.diff(self.starts).astype(float)
-        return float(self.width * (3 * lengths @ lengths + 20 * lengths.sum()))
+        return float(self.width * (_INDEXED_COST * lengths @ lengths + 2 * ENTRY_COST * lengths.sum()))
 
     @property
     def index(self) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from spvmp.arrays import Array
-from spvmp.linalg.arrowhead.borders import Border
+from spvmp.linalg.arrowhead.borders import ENTRY_COST, Border
 
 
 @dataclass(frozen=True)
@@ -80,10 +80,10 @@ class Layout:
         return self.n_basis**2 + sum(prod(each.shape) + each.n_groups * each.width**2 for each in borders)
 
     @property
-    def work(self) -> float:
-        """Nanoseconds, roughly, that one solve takes. Effort is planned from this, never from a clock."""
-        root = 10 * self.n_basis**2 + 0.025 * self.n_basis**3
-        return root * max(len(self.chains), 1) + sum(level.border.work for level in self.levels)
+    def cost(self) -> float:
+        """The operations in one solve, roughly, counted as a border's are. It ranks exact layouts."""
+        root = self.n_basis**2 * (ENTRY_COST + self.n_basis)
+        return root * max(len(self.chains), 1) + sum(level.border.cost for level in self.levels)
 
     @cached_property
     def _from_end(self) -> dict[int, int]:

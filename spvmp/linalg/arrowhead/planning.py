@@ -13,12 +13,12 @@ from spvmp.linalg.arrowhead.borders import Border, DenseBorder, SparseBorder
 from spvmp.linalg.arrowhead.layout import Layout, Level
 from spvmp.linalg.sparse.sparse_rows import SparseRows
 
-# The most group effects that are factorised in the root: about a second a solve.
+# The most group effects that are factorised in the root, whose cost grows as their cube.
 EXACT_ROOT = 3000
 # Under partial factorisation, small factors stay in the root up to this many effects.
 _PARTIAL_ROOT = 500
-# A border that costs less than this (nanoseconds a solve) is not worth a sparse pattern.
-_CHEAP_BORDER = 3e6
+# A border of fewer operations than this is not worth a sparse pattern.
+_CHEAP_BORDER = 1.2e8
 # With fewer shared columns than this, every group is taken to touch them all.
 _WIDE_BASIS = 100
 SHARED = -1
@@ -77,7 +77,7 @@ def plan(transform: Array, shapes: Shapes, links: Links, exact_root: int | None 
     feasible = [chain for chain in choices if sum(map(prod, shapes)) - n_effects(chain) <= exact_root]
     if feasible:
         layouts = [_arrange(transform, shapes, links, [chain]) for chain in feasible]
-        return min(layouts, key=lambda layout: layout.work)
+        return min(layouts, key=lambda layout: layout.cost)
     room = min(_PARTIAL_ROOT, exact_root)
     while n_effects(chains[-1]) <= room:
         room -= n_effects(chains.pop())
@@ -104,9 +104,9 @@ def _arrange(transform: Array, shapes: Shapes, links: Links, chains: list[list[i
             above = chain[place + 1 :]
             border: Border = DenseBorder(*shapes[factor], sum(shapes[each][1] for each in above), n_root)
             could_be_sparse = len(chain) == 1 and (kept or (SHARED, factor) in links.pairs)
-            if could_be_sparse and border.work > _CHEAP_BORDER:
+            if could_be_sparse and border.cost > _CHEAP_BORDER:
                 pattern = _sparse_border(factor, len(transform), shapes, kept, links)
-                border = pattern if pattern.work < border.work else border
+                border = pattern if pattern.cost < border.cost else border
             parents = links.between(factor, above[0]).indices.astype(np.int32) if above else None
             levels.append(Level(factor, border, parents))
     return Layout(transform, shapes, kept, tuple(levels))
