@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import spvmp
-from spvmp.compiler import compile_model
+from spvmp.compiler.model import compile_model
 from spvmp.compiler.prior_fragments import FIXED_SCALE, SD_SCALE
 from spvmp.design import learn
 from spvmp.families import resolve
@@ -57,7 +57,9 @@ def sample(name):
     design, training = learn([formula], rows, weights=None, binary=resolve(family).binary, functions={})
     predictor, matrix, y = design.predictors[0], training.rows[0].matrix, training.response
     fixed = np.einsum("ij,ijk->ik", matrix.values, predictor.transform[matrix.columns])
-    scaling = compile_model(design, training, resolve(family), None, "integrated").prior_spec.scales[0]
+    scaling = compile_model(
+        design, training, resolve(family), spvmp.Priors(), "integrated"
+    ).prior_spec.scales[0]
     centre = scaling.centre * predictor.constant
 
     def covariance_root(group, width):

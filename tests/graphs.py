@@ -7,6 +7,7 @@ from spvmp.fragments.gaussian_penalization import GaussianPenalization
 from spvmp.fragments.gaussian_prior import GaussianPrior
 from spvmp.fragments.inverse_wishart_prior import InverseWishartPrior
 from spvmp.fragments.iterated_inverse_g_wishart import IteratedInverseGWishart
+from spvmp.fragments.likelihoods.choice import likelihood_for
 from spvmp.fragments.likelihoods.observations import Observations
 from spvmp.fragments.nodes import Coefficients, Variance
 from spvmp.inference.vmp.graph import Graph
@@ -26,7 +27,7 @@ def observed(y, matrix, groups=(), **extras):
     shapes = tuple((codes.max() + 1, values.shape[1]) for codes, values in groups)
     layout = plan(np.eye(size), shapes, Links.of(rows, size, shapes))
     offset = extras.pop("offset", 0.0)
-    return Coefficients("theta", layout), Observations(y, (arrange(layout, rows),), (offset,), **extras)
+    return Coefficients("theta", layout), Observations(y, arrange(layout, rows), offset, **extras)
 
 
 def half_t(variance, scale=SD_SCALE):
@@ -44,7 +45,7 @@ def model(family, y, matrix, groups=(), classic=False, **extras):
     theta, data = observed(y, matrix, groups, **extras)
     size = matrix.shape[1]
     fragments = [
-        resolve(family).likelihood([theta], data, 1.0, classic),
+        likelihood_for(resolve(family), theta, data, [], 1.0, classic),
         GaussianPrior(theta, Part(slice(0, size)), np.zeros(size), np.eye(size) / FIXED_SD),
     ]
     for factor, (_, values) in enumerate(groups):

@@ -10,9 +10,13 @@ from typing import Any
 import pandas as pd
 
 from spvmp.api.plot_methods import PlotMethods
+from spvmp.api.progress import reporter
+from spvmp.api.validation import check_progress
 from spvmp.arrays import Array
 from spvmp.design.data.frames import is_distributed
+from spvmp.errors import warn
 from spvmp.io import saving
+from spvmp.linalg.kernels.threads import blas
 from spvmp.online import update
 from spvmp.posterior.fitted import FittedModel
 from spvmp.results import export
@@ -74,12 +78,12 @@ class Fit(PlotMethods):
     @property
     def elbo(self) -> Array:
         """The lower bound on the log marginal likelihood after each sweep. Higher is better."""
-        return self._model.posterior.elbo.copy()
+        return self._model.elbo.copy()
 
     @property
     def converged(self) -> bool:
         """Whether message passing reached its fixed point."""
-        return bool(self._model.posterior.converged)
+        return self._model.converged
 
     @property
     def n_obs(self) -> int:
@@ -500,7 +504,11 @@ class Fit(PlotMethods):
         >>> first.n_obs, first.update(sleep[60:]).n_obs
         (60, 180)
         """
-        return Fit(update.update(self._model, rows, weights, progress))
+        with reporter(check_progress(progress)) as report, blas.serial():
+            updated = update.update(self._model, rows, weights, report)
+        for warning in updated.warnings:
+            warn(warning)
+        return Fit(updated)
 
     def save(self, path: str | os.PathLike[str], *, data: bool = False) -> None:
         """Write the fit to one file that `spvmp.load` reads.

@@ -14,7 +14,7 @@ from spvmp.api import validation
 from spvmp.api.fit import Fit
 from spvmp.api.model import Model
 from spvmp.arguments import check_choice
-from spvmp.compiler import compile_model, compile_rows
+from spvmp.compiler.model import compile_model, compile_rows
 from spvmp.compiler.priors import Priors
 from spvmp.compiler.priors import resolve as resolve_priors
 from spvmp.design import learn

@@ -9,13 +9,13 @@ from spvmp.api import plot_methods
 from spvmp.api.fit import Fit
 from spvmp.api.progress import reporter
 from spvmp.api.validation import check_progress
-from spvmp.compiler import CompiledModel
+from spvmp.compiler.model import CompiledModel
 from spvmp.design import Design
 from spvmp.design.rows import Training
 from spvmp.errors import warn
 from spvmp.families import Family
 from spvmp.linalg.kernels.threads import blas
-from spvmp.posterior.fitted import FittedModel
+from spvmp.posterior import fitting
 from spvmp.results import summary
 from spvmp.results.diagnostics import fit_checks
 
@@ -69,18 +69,15 @@ class Model:
         """
         rows = self._rows
         with reporter(check_progress(progress)) as report, blas.serial():
-            posterior = self._compiled.run(report)
-            fitted = FittedModel(
-                family=posterior.family,
-                design=self._design,
-                posterior=posterior,
-                n_obs=self._compiled.data_summary.n_rows,
-                n_dropped=rows.n_dropped,
-                weights_column=self._weights_column,
-                training=rows if isinstance(rows, Training) else None,
+            fitted, training = (
+                fitting.run(self._compiled, report)[0],
+                rows if isinstance(rows, Training) else None,
             )
-            found = fit_checks.find(fitted, rows) if isinstance(rows, Training) else rows.warnings(fitted)
-            fitted = replace(fitted, warnings=found)
+            fitted = replace(
+                fitted, n_dropped=rows.n_dropped, weights_column=self._weights_column, training=training
+            )
+            found = fit_checks.find(fitted, rows) if isinstance(rows, Training) else rows.findings(fitted)
+            fitted = found.added_to(fitted)
         for warning in fitted.warnings:
             warn(warning)
         return Fit(fitted)

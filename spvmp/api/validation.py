@@ -17,19 +17,21 @@ def check_formulas(formula: Any, family: Family) -> tuple[str, ...]:
             'formula must be text such as "y ~ s(x)", or a list such as ["y ~ s(x)", "sigma ~ s(x)"], '
             f"not {brief(formula)}. It comes first, and the data second."
         )
-    if len(formulas) > 1 and "sigma" not in family.predictable:
+    if len(formulas) > 1 and not family.parameters:
         raise SpvmpError(
-            f"The {family.name} family has no sigma that a second formula can model. "
-            'Give one formula, or use family="gaussian".'
+            f"The {family.name} family has no sigma or other parameter that a second formula can model. "
+            "Give one formula, or use a family that has one."
         )
     named = [each.partition("~")[0].strip(" \t\n`") for each in formulas[1:] if "~" in each]
     for name in named:
-        check_choice("The parameter before a further formula's ~", name, family.predictable)
+        check_choice("The parameter before a further formula's ~", name, family.parameters)
         if named.count(name) > 1:
             raise SpvmpError(f"There are {named.count(name)} formulas for {name}. Join their terms in one.")
-    if len(formulas) == 1 and family.implies_sigma:
-        return formulas[0], f"sigma ~ {shared_terms(formulas[0])}"
-    return formulas
+    implied = [each for each in family.declared if each.formula and each.name not in named]
+    return *formulas, *(
+        f"{each.name} ~ {shared_terms(formulas[0]) if each.formula == '.' else each.formula}"
+        for each in implied
+    )
 
 
 def check_progress(progress: Any) -> bool | None:
@@ -46,7 +48,7 @@ def check_functions(functions: Any) -> Mapping[str, Any]:
 
 def check_replication(family: Family, design: Design, n_rows: int) -> None:
     """An intercept for each row is the same thing as additive noise."""
-    if "sigma" not in family.parameters:
+    if not any(each.in_units for each in family.declared):
         return
     for factor in design.predictors[0].factors:
         has_intercept = any("Intercept" in block.names for block in factor.blocks)

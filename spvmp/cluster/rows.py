@@ -63,20 +63,27 @@ class FrameRows:
         trainings = self._batches.then(partial(_training, self.design))
         self.data_summary: DataSummary = trainings.total(partial(_data_summary, self.design, family))
 
-    def observe(self, layouts: Sequence[Layout], scales: Sequence[Scaling]) -> "DistributedRows":
-        parts, levels = self._batches, layouts[0].levels
+    def observe(self, layout: Layout, scales: Sequence[Scaling]) -> "DistributedRows":
+        parts, levels = self._batches, layout.levels
         if levels and levels[0].border.n_groups > _CACHED_GROUPS:
-            parts = parts.then(partial(_by_group, self.design.bases[0].groups[levels[0].factor].grouping[0]))
+            parts = parts.then(
+                partial(
+                    _by_group,
+                    [each for basis in self.design.bases for each in basis.groups][levels[0].factor].grouping[
+                        0
+                    ],
+                )
+            )
         parts = parts.then(partial(_training, self.design))
-        parts = parts.then(lambda training: [observations(training, layouts, scales)])
-        if self.data_summary.n_rows * (20 + sum(layout.n_basis for layout in layouts)) <= _MOST_KEPT:
+        parts = parts.then(partial(_observations, self.design, layout, scales))
+        if self.data_summary.n_rows * (20 + layout.n_basis * len(scales)) <= _MOST_KEPT:
             parts = parts.kept()
         return DistributedRows(parts, self.data_summary)
 
-    def warnings(self, model: FittedModel) -> tuple[str, ...]:
+    def findings(self, model: FittedModel) -> fit_checks.Findings:
         """The checks of a finished fit, made by a worker on a sample of the rows."""
         share = _SAMPLE_ROWS / self.data_summary.n_rows
-        return self._batches.conclude(partial(_sample, share), partial(_warnings, lightened(model)))
+        return self._batches.conclude(partial(_sample, share), partial(_findings, lightened(model)))
 
 
 class DistributedRows:
@@ -84,19 +91,17 @@ class DistributedRows:
 
     def __init__(self, parts: Partitions, data_summary: DataSummary) -> None:
         self._parts, self._data_summary = parts, data_summary
-        self.work = 0.0  # known from the first pass on
 
     def __len__(self) -> int:
         return self._data_summary.n_rows
 
     def total(self, function: Callable[..., Sums], *arguments: Any) -> Sums:
         def of_part(part: Observations) -> Totals:
-            return Totals((function(part, *arguments), part.work, checksum(part.response, part.weights)))
+            return Totals((function(part, *arguments), checksum(part.response, part.weights)))
 
         found = self._parts.total(of_part)
-        if found is None or not self._data_summary.recognises(found[2]):
+        if found is None or not self._data_summary.recognises(found[1]):
             raise _changed()
-        self.work = found[1]
         return found[0]
 
 
@@ -167,6 +172,12 @@ def _training(design: Design, batch: Batch) -> list[Training]:
     return [training]
 
 
+def _observations(
+    design: Design, layout: Layout, scales: Sequence[Scaling], training: Training
+) -> list[Observations]:
+    return [observations(design, training, layout, scales)]
+
+
 def _data_summary(design: Design, family: Family, training: Training) -> DataSummary:
     check_response(family, design, training)
     return DataSummary.of(training, design, family)
@@ -176,5 +187,5 @@ def _sample(share: float, batch: Batch) -> list[pd.DataFrame]:
     return [batch.frame.iloc[sample_places(len(batch), int(np.ceil(share * len(batch))))]]
 
 
-def _warnings(model: FittedModel, samples: list[pd.DataFrame]) -> tuple[str, ...]:
+def _findings(model: FittedModel, samples: list[pd.DataFrame]) -> fit_checks.Findings:
     return fit_checks.find(model, model.observed(pd.concat(samples), model.weights_column))

@@ -13,6 +13,7 @@ import cloudpickle
 import numpy as np
 
 from spvmp.arrays import Array
+from spvmp.linalg.arrowhead.planning import Links
 from spvmp.posterior.fitted import FittedModel
 
 _LEAST_NUMBERS = 1000
@@ -44,7 +45,9 @@ def _spread(shape: tuple[int, ...], occupied: Array, rows: Array) -> Array:
 
 def lightened(model: FittedModel) -> FittedModel:
     """The fit without its rows and what only an update needs."""
-    return replace(model, training=None, posterior=replace(model.posterior, memory=cast(Any, None)))
+    return replace(
+        model, training=None, past=cast(Any, None), data_summary=replace(model.data_summary, links=Links({}))
+    )
 
 
 def pack(value: Any) -> bytes:

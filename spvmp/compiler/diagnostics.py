@@ -1,15 +1,14 @@
 """What a fit should say about how far it can be trusted."""
 
-from collections.abc import Sequence
-
-from spvmp.compiler.predictors import Predictor
+from spvmp.compiler.stacking import Stacking
 from spvmp.inference.engine import InferenceResult
+from spvmp.linalg.arrowhead.layout import Layout
 
 # Below either, a few importance points carry the whole posterior of the variances.
 _LEAST_EFFECTIVE_SIZE, _LEAST_EFFECTIVE_SHARE = 30, 0.25
 
 
-def notes(outcome: InferenceResult, predictors: Sequence[Predictor]) -> tuple[str, ...]:
+def notes(outcome: InferenceResult, layout: Layout, stacking: Stacking) -> tuple[str, ...]:
     lines = []
     if (integral := outcome.integral) is not None:
         subject = f"{integral.n_coordinates} variance parameter{'s' * (integral.n_coordinates > 1)}"
@@ -24,14 +23,12 @@ def notes(outcome: InferenceResult, predictors: Sequence[Predictor]) -> tuple[st
         lines.append(
             "Mean field makes the intervals of standard deviations too narrow; method='integrated' does not."
         )
-    for predictor in predictors:
-        layout = predictor.node.layout
-        if layout.crossings:
-            names = ", ".join(predictor.design.factors[level.factor].name for level in layout.levels)
-            lines.append(
-                f"The crossed factors {names} are too large to solve exactly, so partial factorisation was "
-                "used: it neglects the covariance between one factor's effects and another's."
-            )
+    if layout.crossings:
+        names = ", ".join(stacking.factors[level.factor].name for level in layout.levels)
+        lines.append(
+            f"The crossed factors {names} are too large to solve exactly, so partial factorisation was "
+            "used: it neglects the covariance between one factor's effects and another's."
+        )
     return tuple(lines)
 
 

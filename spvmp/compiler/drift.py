@@ -7,10 +7,8 @@ about w (E(η - m)² - v) / 2, in units of the predictor. Summed over the rows, 
 from dataclasses import dataclass, replace
 from math import sqrt
 
-import numpy as np
-
 from spvmp.arrays import Array
-from spvmp.distributions.normal import Normal, NormalMessage
+from spvmp.distributions.normal import Normal
 from spvmp.linalg.arrowhead.gaussian import StructuredGaussian
 from spvmp.linalg.arrowhead.layout import Layout
 from spvmp.linalg.arrowhead.moving import move_vector
@@ -25,32 +23,18 @@ class ExpansionPoint:
     level: float
 
     @classmethod
-    def of(cls, message: NormalMessage, gaussian: StructuredGaussian) -> "ExpansionPoint":
-        assert message.products is not None
-        pull = message.scale * message.products.times(gaussian.layout, gaussian.basis_mean)
-        return cls(pull, _expected(message, pull, gaussian))
+    def of(cls, products: CrossProducts, gaussian: StructuredGaussian) -> "ExpansionPoint":
+        pull = products.times(gaussian.layout, gaussian.basis_mean)
+        return cls(pull, Normal(gaussian).quadratic(replace(products, linear=pull)))
 
     def __add__(self, other: "ExpansionPoint") -> "ExpansionPoint":
         return ExpansionPoint(self.pull + other.pull, self.level + other.level)
 
-    def validate(self, products: CrossProducts) -> None:
-        if self.pull.shape != products.linear.shape or not np.isfinite(self.level):
-            raise ValueError("the anchor does not match its message")
-
     def moved(self, old: Layout, new: Layout) -> "ExpansionPoint":
         return ExpansionPoint(move_vector(self.pull, old, new), self.level)
 
-    def drift(
-        self, message: NormalMessage, fresh: NormalMessage, gaussian: StructuredGaussian, unit: float
-    ) -> float:
+    def drift(self, frozen: CrossProducts, fresh: CrossProducts, gaussian: StructuredGaussian) -> float:
         """The error in an intercept's slope, over its standard deviation. `fresh` is from the other rows."""
-        assert message.products is not None and fresh.products is not None
-        precision = (
-            message.scale * message.products.root[0, 0] + fresh.scale * fresh.products.root[0, 0]
-        )  # the basis starts with a constant
-        return abs(self.level - _expected(message, self.pull, gaussian)) / (unit * sqrt(abs(precision) or 1))
-
-
-def _expected(message: NormalMessage, pull: Array, gaussian: StructuredGaussian) -> float:
-    assert message.products is not None
-    return message.scale * Normal(gaussian).quadratic(replace(message.products, linear=pull / message.scale))
+        precision = frozen.root[0, 0] + fresh.root[0, 0]  # the basis starts with a constant
+        now = Normal(gaussian).quadratic(replace(frozen, linear=self.pull))
+        return abs(self.level - now) / sqrt(abs(precision) or 1)

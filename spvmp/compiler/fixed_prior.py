@@ -16,6 +16,7 @@ from numpy.linalg import LinAlgError
 from scipy import linalg
 
 from spvmp.arrays import Array
+from spvmp.compiler.naming import prefix_of
 from spvmp.design.data.formatting import listing
 from spvmp.design.records import PredictorDesign
 from spvmp.families import Family
@@ -57,6 +58,7 @@ class FixedPrior:
     """
 
     node: Coefficients
+    columns: slice
     scale: float
     root: Array
     rows: Array
@@ -70,7 +72,7 @@ class FixedPrior:
             if len(self.rows)
             else (np.zeros(size), self.root)
         )
-        return GaussianPrior(self.node, Part(slice(0, size)), *parts)
+        return GaussianPrior(self.node, Part(self.columns), *parts)
 
     def widened(self, outcome: InferenceResult, separated: Array, width: float) -> "FixedPrior":
         """The prior that is `width` times as wide, except along the `separated` directions."""
@@ -108,7 +110,7 @@ class FixedPrior:
             if rows is None:
                 # Coordinates in which the posterior is white with and without the prior.
                 rows = linalg.eigh(others @ covariance @ others.T, others @ free @ others.T)[1].T @ others
-                return Influence(np.linalg.norm(rows @ free @ pull), 1 - _sds(rows, covariance).min())
+                return Influence(float(np.linalg.norm(rows @ free @ pull)), 1 - _sds(rows, covariance).min())
         except LinAlgError:
             return Influence(np.inf, 1.0)
         with np.errstate(all="ignore"):
@@ -116,7 +118,7 @@ class FixedPrior:
             return Influence(np.abs(rows @ free @ pull) / sds, 1 - _sds(rows, covariance) / sds)
 
     def warning(
-        self, outcome: InferenceResult, separated: Array | None, design: PredictorDesign, prefix: str
+        self, outcome: InferenceResult, separated: Array | None, design: PredictorDesign
     ) -> str | None:
         """A warning that names the terms, if the prior has materially changed any.
 
@@ -128,6 +130,7 @@ class FixedPrior:
             return None
         moved = self.influence(outcome, separated, design.fixed_map[:, : design.n_fixed]).exceeds(limits)
         pairs = zip(design.fixed_names, np.broadcast_to(moved, len(design.fixed_names)), strict=True)
+        prefix = prefix_of(design)
         names = [prefix + name for name, is_moved in pairs if is_moved and name != "Intercept"]
         names = (
             names or [each.name for each in design.smooths] or [prefix + name for name in design.fixed_names]
@@ -139,7 +142,7 @@ class FixedPrior:
         )
 
     def _moments(self, outcome: InferenceResult) -> tuple[Array, Array]:
-        posterior, fixed = outcome.mode.q[self.node], slice(len(self.root))
+        posterior, fixed = outcome.mode.q[self.node], self.columns
         return posterior.mean[fixed], posterior.covariance[fixed, fixed]
 
 
@@ -178,10 +181,10 @@ def separating_directions(data: RowSource, family: Family, prior: FixedPrior) ->
 
 def _limited(data: Observations, family: Family, transform: Array) -> Array:
     """The projection onto the directions in which these rows set a limit."""
-    sides, identity = family.open_side(data.response, data.trials), np.eye(transform.shape[1])
+    sides, identity = family.open_side(data.response, data.extras.get("trials")), np.eye(transform.shape[1])
     if not sides.any():
         return identity
-    free = find_separation(SparseRows(data.rows[0].columns, data.rows[0].values), transform, sides)[1]
+    free = find_separation(SparseRows(data.first.columns, data.first.values), transform, sides)[1]
     return identity - free @ free.T
 
 

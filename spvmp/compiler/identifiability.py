@@ -4,12 +4,15 @@ from collections.abc import Iterator
 from itertools import combinations
 
 from spvmp.compiler.data_summary import DataSummary
+from spvmp.compiler.stacking import Stacking
 from spvmp.design import Design
 from spvmp.design.records import GroupingFactor
 from spvmp.families import Family
 
 # Weights that average within this factor of 1 leave the amount of information about right.
 _RESCALING = 1.5
+# In smaller groups a parameter's own effects are too uncertain to be taken as normal.
+_FEWEST_ROWS = 3
 
 
 def warnings(design: Design, data_summary: DataSummary, family: Family) -> tuple[str, ...]:
@@ -17,6 +20,7 @@ def warnings(design: Design, data_summary: DataSummary, family: Family) -> tuple
         *_weights(data_summary, family),
         *_lone_rows(design, data_summary, family),
         *_repeated_groupings(design, data_summary),
+        *_thin_groups(design, data_summary),
     )
     return tuple(dict.fromkeys(found))
 
@@ -54,17 +58,27 @@ def _lone_rows(design: Design, data_summary: DataSummary, family: Family) -> Ite
 
 
 def _repeated_groupings(design: Design, data_summary: DataSummary) -> Iterator[str]:
-    for predictor, links in zip(design.predictors, data_summary.links, strict=True):
-        for (a, first), (b, second) in combinations(enumerate(predictor.factors), 2):
-            if (
-                first.n_groups == second.n_groups
-                and _effects(first) & _effects(second)
-                and links.is_nested(a, b)
-            ):
+    stacking = Stacking(design.predictors)
+    for place, predictor in enumerate(design.predictors):
+        for (a, first), (b, second) in combinations(
+            enumerate(predictor.factors, stacking.first_factor(place)), 2
+        ):
+            alike = first.n_groups == second.n_groups and _effects(first) & _effects(second)
+            if alike and data_summary.links.is_nested(a, b):
                 yield (
                     f"{first.name} and {second.name} divide the rows into the same groups, so only the prior "
                     "splits the variance between them. Drop one of the two."
                 )
+
+
+def _thin_groups(design: Design, data_summary: DataSummary) -> Iterator[str]:
+    for predictor in design.predictors[1:]:
+        if any(_FEWEST_ROWS * each.n_groups > data_summary.moments.count for each in predictor.factors):
+            yield (
+                f"These rows are in groups of fewer than {_FEWEST_ROWS} on average, too few for each group "
+                f"to have its own {predictor.name}. The standard deviations between groups, in any formula, "
+                f"may be too small. Drop the group term from {predictor.name}'s formula."
+            )
 
 
 def _effects(factor: GroupingFactor) -> set[str]:

@@ -1,43 +1,36 @@
-"""Terms, a family and priors become a factor graph, and its fit becomes a posterior."""
+"""Terms, a family and priors become a factor graph."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
-from numpy.linalg import LinAlgError
 
 from spvmp.arrays import Array
-from spvmp.compiler import diagnostics, identifiability, update_checks
 from spvmp.compiler.data_summary import DataSummary
-from spvmp.compiler.fixed_prior import WIDENED, separating_directions, widen
-from spvmp.compiler.posterior import Posterior
+from spvmp.compiler.past import PastLikelihood
 from spvmp.compiler.predictors import Predictor
-from spvmp.compiler.prior_fragments import PriorBuilder
-from spvmp.compiler.prior_sensitivity import uninformed, warning
-from spvmp.compiler.priors import Priors, resolve
+from spvmp.compiler.prior_fragments import PriorBuilder, PriorSpec
+from spvmp.compiler.priors import Priors
 from spvmp.compiler.scaling import Scaling, scalings
-from spvmp.compiler.update_state import FrozenSites, PastLikelihood, PriorSpec, UpdateState, past_likelihood
+from spvmp.compiler.stacking import Stacking
 from spvmp.design import Design
 from spvmp.design.rows import Training
-from spvmp.errors import SpvmpError
 from spvmp.families import Family
+from spvmp.fragments.likelihoods.choice import likelihood_for
 from spvmp.fragments.likelihoods.observations import Observations, RowSource
-from spvmp.fragments.nodes import Positive, Variance
-from spvmp.inference.engine import InferenceResult, Progress, infer
-from spvmp.inference.hyperparameters.mixture import MOST_COMPONENTS
+from spvmp.fragments.nodes import Coefficients, Positive, Variance
 from spvmp.inference.vmp.graph import Graph
 from spvmp.linalg.arrowhead.layout import Layout
+from spvmp.linalg.sparse.joint_rows import JointRows
 from spvmp.linalg.sparse.rows import arrange
 
-_MANY_ROWS, _FEW_COMPONENTS = 50_000, 8
-
-# Arranges the rows, wherever they are, for these layouts and scales.
-Observe = Callable[[Sequence[Layout], Sequence[Scaling]], RowSource]
+# Arranges the rows, wherever they are, for a layout and the predictors' scales.
+Observe = Callable[[Layout, Sequence[Scaling]], RowSource]
 
 
 class CompiledModel:
-    """A factor graph that is ready to run. An `earlier` fit adds what its rows said."""
+    """A factor graph that is ready to run. `earlier` is what rows that are gone said, and in which layout."""
 
     def __init__(
         self,
@@ -47,43 +40,40 @@ class CompiledModel:
         family: Family,
         prior_spec: PriorSpec,
         method: str,
-        earlier: Posterior | None = None,
+        earlier: tuple[PastLikelihood, Layout] | None = None,
     ) -> None:
-        self.data_summary, self.family, self.prior_spec, self.method = (
-            data_summary,
-            family,
-            prior_spec,
-            method,
-        )
-        self._warnings = identifiability.warnings(design, data_summary, family)
-        self._priors = builder = PriorBuilder(prior_spec.priors)
-        layouts = data_summary.layouts(design)
-        parts = zip(design.predictors, prior_spec.fixed_maps, layouts, prior_spec.scales, strict=True)
+        self.design, self.data_summary, self.family = design, data_summary, family
+        self.prior_spec, self.method, self.stacking = prior_spec, method, Stacking(design.predictors)
+        self.node = Coefficients("coefficients", data_summary.layout(self.stacking))
+        self.priors = priors = PriorBuilder(prior_spec.priors)
         self.predictors = [
-            Predictor(
-                replace(predictor, fixed_map=fixed_map),
-                layout,
-                scaling,
-                builder,
-                None if k else prior_spec.widened,
-            )
-            for k, (predictor, fixed_map, layout, scaling) in enumerate(parts)
+            Predictor(self.node, self.stacking, place, prior_spec, priors)
+            for place in range(len(design.predictors))
         ]
-        coefficients, unit = [each.node for each in self.predictors], prior_spec.scales[0].unit
-        self._data = data = observe(layouts, prior_spec.scales)
-        self.likelihood = family.likelihood(coefficients, data, unit, classic=method == "classic")
-        self._family_nodes = [node for node in self.likelihood.nodes if node not in coefficients]
-        for node in self._family_nodes:
+        self.data, unit = observe(self.node.layout, prior_spec.scales), prior_spec.scales[0].unit
+        predicted = [each.name for each in design.predictors[1:]]
+        likelihood = likelihood_for(family, self.node, self.data, predicted, unit, method == "classic")
+        for node in likelihood.nodes:
             if isinstance(node, Variance):
-                builder.standard_deviation(node, unit)
+                priors.standard_deviation(node, unit)
             elif isinstance(node, Positive):
-                builder.positive(node, family.parameter_priors(unit)[node.name])
-        builder.refuse_unused()
-        penalizations = [fragment for each in self.predictors for fragment in each.fragments]
-        self._earlier = self._carried_over(earlier) if earlier else None
-        self._before = earlier
-        likelihoods = self._earlier.join(self.likelihood) if self._earlier else [self.likelihood]
-        self.graph = Graph([*likelihoods, *penalizations, *builder.fragments])
+                priors.positive(node, family.parameter(node.name), unit)
+        priors.refuse_unused()
+        self.past = earlier[0].moved(earlier[1], self.node.layout) if earlier else None
+        self.likelihoods = self.past.join(likelihood) if self.past else [likelihood]
+        penalizations = [
+            fragment for each in self.predictors for fragment in (*each.penalties.values(), *each.effects)
+        ]
+        self.graph = Graph([*self.likelihoods, *penalizations, *priors.fragments])
+
+    @cached_property
+    def centre(self) -> Array:
+        """The shared coefficients that the node's are measured from."""
+        centre = np.zeros(self.node.layout.n_shared)
+        for place, each in enumerate(self.predictors):
+            if each.design.constant is not None:
+                centre[self.stacking.columns(place)] = each.scaling.centre * each.design.constant
+        return centre
 
     def describe(self) -> list[str]:
         """Lines on the priors and the fragments."""
@@ -92,111 +82,26 @@ class CompiledModel:
         ]
         return [
             "Priors",
-            *(f"  {line}" for line in self._priors.lines),
+            *(f"  {line}" for line in self.priors.lines),
             "Fragments",
             *(f"  {line}" for line in fragments),
         ]
 
-    def run(self, progress: Progress | None = None) -> Posterior:
-        # Each component costs a pass over the rows to predict, and with many rows they hardly differ.
-        most = MOST_COMPONENTS if self.data_summary.n_rows < _MANY_ROWS else _FEW_COMPONENTS
-        fit = partial(infer, integrated=self.method == "integrated", progress=progress, most_components=most)
-        try:
-            return self._checked(fit(self.graph), fit)
-        except LinAlgError as error:
-            raise SpvmpError(
-                f"The model cannot be fitted to these data: {error}. Check the response and any offset "
-                "for extreme values, and the priors for extreme scales. With few rows, or repeated ones, the "
-                "model may also be flexible enough to fit them exactly: simplify it."
-            ) from None
-
-    def _checked(self, outcome: InferenceResult, fit: Callable[[Graph], InferenceResult]) -> Posterior:
-        """Widen the fixed effects' default prior if it overrules the data, and warn of any that does."""
-        priors, node, prior_spec = dict(self._priors.fixed_priors), self.predictors[0].node, self.prior_spec
-        notes, separated = [], None
-        if node in priors and not self._earlier and priors[node].influence(outcome).is_noticeable:
-            separated = separating_directions(self._data, self.family, priors[node])
-            wider = None if self._priors.diffuse else widen(priors[node], separated, self.graph, outcome, fit)
-            if wider:
-                priors[node], outcome = wider
-                prior_spec, notes = replace(prior_spec, widened=priors[node].root), [WIDENED]
-        warnings = [each.warning(outcome.mixture.draws[each.node]) for each in self._priors.defaults]
-        defaulted = {each.node for each in self._priors.defaults}
-        for predictor in self.predictors:
-            warnings += [
-                warning(each.variance.name)
-                for blocks in predictor.effects
-                for each in blocks
-                if each.variance in defaulted and uninformed(each, outcome.mode.q, predictor.scaling.unit)
-            ]
-            if prior := priors.get(predictor.node):
-                # Separation among rows in memory gets a warning of its own.
-                known = separated if prior.node is node and isinstance(self._data, Observations) else None
-                warnings.append(prior.warning(outcome, known, predictor.design, predictor.prefix))
-        posterior = self.posterior(outcome)
-        return replace(
-            posterior,
-            notes=(*posterior.notes, *notes),
-            warnings=(
-                *self._warnings,
-                *posterior.warnings,
-                *dict.fromkeys(filter(None, warnings if outcome.converged else ())),
-            ),
-            memory=replace(posterior.memory, prior_spec=prior_spec),
-        )
-
-    def posterior(self, outcome: InferenceResult) -> Posterior:
-        mixture = outcome.mixture
-        scalars: dict[str, Array] = {}
-        for predictor in self.predictors:
-            scalars |= predictor.scalars(outcome)
-        for node in self._family_nodes:
-            draws = mixture.draws[node]
-            scalars[node.name] = np.sqrt(draws[:, 0, 0]) if isinstance(node, Variance) else draws
-        past = past_likelihood(outcome.graph.fragments[0], outcome.state, self._earlier)
-        notes, warnings = diagnostics.notes(outcome, self.predictors), diagnostics.warnings(outcome)
-        posterior = Posterior(
-            self.family.fitted(outcome.graph.fragments[0]),
-            mixture.weights,
-            tuple(predictor.posterior(outcome) for predictor in self.predictors),
-            mixture.labels,
-            scalars,
-            outcome.trace,
-            outcome.converged,
-            self.method,
-            notes,
-            warnings,
-            UpdateState(self.prior_spec, self.data_summary, past),
-        )
-        if not (self._before and isinstance(earlier := self._earlier, FrozenSites)):
-            return posterior
-        mean, unit = self.predictors[0].node, self.prior_spec.scales[0].unit
-        fresh = outcome.state.held[outcome.graph.fragments[0]].messages[mean]
-        drift = earlier.anchor.drift(earlier.messages[mean.name], fresh, outcome.state.q[mean].gaussian, unit)
-        warnings += tuple(update_checks.warnings(drift, self._before, posterior))
-        return replace(posterior, notes=(*notes, update_checks.NOTE), warnings=warnings)
-
-    def _carried_over(self, earlier: Posterior) -> PastLikelihood:
-        new = {each.node.name: each.node.layout for each in self.predictors}
-        old = {name: each.layout for name, each in zip(new, earlier.predictors, strict=True)}
-        return earlier.memory.past.moved(old, new)
-
 
 def compile_model(
-    design: Design, training: Training, family: Family, priors: object, method: str
+    design: Design, training: Training, family: Family, priors: Priors, method: str
 ) -> CompiledModel:
     """The graph for rows that are in memory."""
 
-    def observe(layouts: Sequence[Layout], scales: Sequence[Scaling]) -> Observations:
+    def observe(layout: Layout, scales: Sequence[Scaling]) -> Observations:
         # Learning the design took the shared basis's cross-products, which a Gaussian fit needs again.
-        reusable = training.trials is None and not layouts[0].kept
+        reusable = not (training.known or layout.kept)
         return replace(
-            observations(training, layouts, scales), gram=design.bases[0].products if reusable else None
+            observations(design, training, layout, scales),
+            gram=design.bases[0].products if reusable else None,
         )
 
-    return compile_rows(
-        design, DataSummary.of(training, design, family), observe, family, resolve(priors), method
-    )
+    return compile_rows(design, DataSummary.of(training, design, family), observe, family, priors, method)
 
 
 def compile_rows(
@@ -208,13 +113,18 @@ def compile_rows(
     return CompiledModel(design, data_summary, observe, family, prior_spec, method)
 
 
-def observations(training: Training, layouts: Sequence[Layout], scales: Sequence[Scaling]) -> Observations:
-    """The rows arranged for their layouts, with each predictor's centre in its offset."""
-    parts = list(zip(training.rows, layouts, scales, strict=True))
+def observations(
+    design: Design, training: Training, layout: Layout, scales: Sequence[Scaling]
+) -> Observations:
+    """The rows arranged for the layout, with each predictor's centre in its offset."""
+    pairs = zip(training.rows, scales, strict=True)
+    offsets = [scaling.centre + (0.0 if rows.offset is None else rows.offset) for rows, scaling in pairs]
+    y, matrices = training.response, dict(enumerate(rows.matrix for rows in training.rows))
+    if len(matrices) == 1:
+        return Observations(y, arrange(layout, matrices[0]), offsets[0], training.weights, training.known)
+    joint = JointRows(
+        layout, partial(Stacking(design.predictors).combine, matrices), [each.unit for each in scales]
+    )
     return Observations(
-        training.response,
-        tuple(arrange(layout, rows.matrix) for rows, layout, _ in parts),
-        tuple(scaling.centre + (0.0 if rows.offset is None else rows.offset) for rows, _, scaling in parts),
-        training.weights,
-        training.trials,
+        y, joint, np.array(np.broadcast_arrays(*offsets, y)[:-1]), training.weights, training.known
     )

@@ -1,18 +1,23 @@
 """From a choice of priors to their fragments."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from difflib import get_close_matches
+from math import exp
 
 import numpy as np
 from scipy import linalg
 
 from spvmp.arrays import Array
 from spvmp.compiler.fixed_prior import FixedPrior
+from spvmp.compiler.naming import prefix_of
 from spvmp.compiler.prior_sensitivity import DefaultPrior, HalfTDefault, LogNormalDefault
 from spvmp.compiler.priors import Priors
 from spvmp.compiler.scaling import Scaling
 from spvmp.design.records import EffectBlock, PredictorDesign
 from spvmp.errors import SpvmpError
+from spvmp.families import FamilyParameter
+from spvmp.families.links import LOG
 from spvmp.fragments.base import Factor
 from spvmp.fragments.inverse_wishart_prior import InverseWishartPrior
 from spvmp.fragments.iterated_inverse_g_wishart import IteratedInverseGWishart
@@ -25,6 +30,16 @@ _DIFFUSE_SCALE = 1e5
 _DF = 2.0
 
 
+@dataclass(frozen=True)
+class PriorSpec:
+    """The priors, with each predictor's scaling and the `fixed_map` through which its priors were stated."""
+
+    priors: Priors
+    scales: tuple[Scaling, ...]
+    fixed_maps: tuple[Array, ...]
+    widened: Array | None = None  # the root of the first predictor's default prior, if it was widened
+
+
 class PriorBuilder:
     """Collects the priors' fragments, and a line that describes each."""
 
@@ -32,7 +47,7 @@ class PriorBuilder:
         self.priors, self.diffuse = priors, priors.base == "diffuse"
         self.fragments: list[Factor] = []
         self.lines: list[str] = []
-        self.fixed_priors: dict[Coefficients, FixedPrior] = {}
+        self.fixed_priors: dict[str, FixedPrior] = {}
         self.defaults: list[DefaultPrior] = []
         self._offered: dict[str, list[str]] = {"normal": [], "half_t": [], "log_normal": []}
 
@@ -41,20 +56,18 @@ class PriorBuilder:
         node: Coefficients,
         predictor: PredictorDesign,
         scaling: Scaling,
-        prefix: str,
+        columns: slice,
         root: Array | None,
     ) -> None:
         """`root` is that of a default prior which an earlier fit has widened."""
-        size = predictor.n_fixed
+        size, prefix = predictor.n_fixed, prefix_of(predictor)
         if size == 0:
             return
         scale = scaling.unit * (_DIFFUSE_SCALE if self.diffuse else FIXED_SCALE * scaling.reach)
         if self.diffuse:
             root = linalg.qr(predictor.standardised, mode="economic")[1] / scale
-        columns = (
-            "standardised columns" if self.diffuse else "orthonormal columns, widened if it would matter"
-        )
-        self.lines.append(f"{prefix}fixed effects ~ Normal(0, sd {scale:.3g}) on {columns}")
+        basis = "standardised columns" if self.diffuse else "orthonormal columns, widened if it would matter"
+        self.lines.append(f"{prefix}fixed effects ~ Normal(0, sd {scale:.3g}) on {basis}")
         chosen = self._chosen("normal", [prefix + name for name in predictor.fixed_names])
         self.lines += [
             f"{prefix}{predictor.fixed_names[k]} ~ Normal({m:g}, sd {s:g})" for k, (m, s) in chosen.items()
@@ -63,8 +76,10 @@ class PriorBuilder:
         if predictor.constant is not None:
             means = means - scaling.centre * rows @ predictor.constant
         root = np.eye(size) / scale if root is None else root
-        self.fixed_priors[node] = FixedPrior(node, scale, root, rows[:, :size] / sds[:, None], means / sds)
-        self.fragments.append(self.fixed_priors[node].fragment)
+        self.fixed_priors[predictor.name] = FixedPrior(
+            node, columns, scale, root, rows[:, :size] / sds[:, None], means / sds
+        )
+        self.fragments.append(self.fixed_priors[predictor.name].fragment)
 
     def standard_deviation(self, node: Variance, unit: float, default_scale: float = SD_SCALE) -> None:
         base = (_DIFFUSE_SCALE * unit, 1.0) if self.diffuse else (default_scale * unit, _DF)
@@ -94,12 +109,17 @@ class PriorBuilder:
         ]
         self._huang_wand(node, scales * block.scales, df, block.scales[:, None] * block.to_user)
 
-    def positive(self, node: Positive, default: tuple[float, float]) -> None:
-        median, sd = (chosen := self._chosen("log_normal", [node.name])).get(0, default)
+    def positive(self, node: Positive, parameter: FamilyParameter, unit: float) -> None:
+        """The node is the exponential of the link. Only a parameter with a log link takes a user's prior."""
+        chosen = self._chosen("log_normal", [node.name] * (parameter.link is LOG))
+        median, sd = chosen.get(0, (parameter.median * unit**parameter.in_units, parameter.sd))
+        link, positive = parameter.link.name, exp(parameter.link.apply(median))
         if not chosen:
-            self.defaults.append(LogNormalDefault(node, median, sd))
-        self.lines.append(f"{node.name} ~ Log-normal(median {median:.3g}, sd of the log {sd:g})")
-        self.fragments.append(LogNormalPrior(node, median, sd))
+            self.defaults.append(LogNormalDefault(node, positive, sd))
+        self.lines.append(
+            f"{node.name} ~ {link.capitalize()}-normal(median {median:.3g}, sd of the {link} {sd:g})"
+        )
+        self.fragments.append(LogNormalPrior(node, positive, sd))
 
     def refuse_unused(self) -> None:
         for kind, offered in self._offered.items():

@@ -55,48 +55,50 @@ class PseudoObservations:
         rows = arrange(layout, SparseRows(columns, self.shared, self.groups))
         return Observations(
             self.response,
-            (rows,),
-            (self.offsets,),
+            rows,
+            self.offsets,
             self.weights,
-            self.trials,
+            {"trials": self.trials},
             counts=self.counts,
             scatter=self.scatter,
         )
 
 
-def can_pool(family: Family, layout: Layout) -> bool:
+def can_pool(family: Family, gaussian: StructuredGaussian) -> bool:
     """Responses can be averaged if the likelihood is linear in them, and designs if all groups are nested."""
+    layout = gaussian.layout
     nested = len(layout.chains) == 1 and not layout.kept and isinstance(layout.levels[0].border, DenseBorder)
-    return family.discrete and not family.parameters and nested
+    return family.discrete and not family.parameters and nested and bool(_small_groups(gaussian).any())
 
 
-def small_groups(gaussian: StructuredGaussian) -> Array:
+def _small_groups(gaussian: StructuredGaussian) -> Array:
     """Which of the finest groups have effects that their rows leave too uncertain to be normal."""
     return np.einsum("gii->g", gaussian.noises[0]) > _SMALL_VARIANCE
 
 
 def pool(data: Observations, family: Family, gaussian: StructuredGaussian) -> Totals:
     """The small groups' pseudo-observations, and the part of the rows' C'WC that those leave out."""
-    rows, layout, ones = data.rows[0], gaussian.layout, np.ones(len(data))
+    rows, layout, ones = data.first, gaussian.layout, np.ones(len(data))
     means, variances = data.moments(gaussian)
-    offsets, counts = data.offsets[0] + 0 * ones, ones if data.counts is None else data.counts
+    offsets, counts = data.offsets + 0 * ones, ones if data.counts is None else data.counts
     eta = means + offsets
     expected = family.expectations(data.response, eta, variances, data.known())
     codes = rows.levels[0].codes
-    cells, first = _cells(codes, eta, counts, small_groups(gaussian)[codes])
+    cells, first = _cells(codes, eta, counts, _small_groups(gaussian)[codes])
     weights = cells @ data.weigh(ones)
 
     # A row's design counts by its weight in the message, so the differences within a cell add to nothing.
     w = data.weigh(np.maximum(expected.w, _LEAST_WEIGHT))
     averaging = sparse.csr_array(cells.multiply(w).multiply(1 / (cells @ w)[:, None]))
     by_factor = {level.factor: part for level, part in zip(layout.levels, rows.levels, strict=True)}
-    trials = ones if data.trials is None else data.trials
+    trials = data.extras.get("trials", ones)
     pooled = PseudoObservations(
         (averaging @ rows.root_matrix).toarray(),
         tuple(
             GroupRows(part.codes[first], averaging @ part.effects) for _, part in sorted(by_factor.items())
         ),
-        *(cells @ data.weigh(each) / weights for each in (data.response, trials)),
+        cells @ data.weigh(data.response) / weights,
+        cells @ data.weigh(trials) / weights,
         weights,
         averaging @ offsets,
         cells @ counts,
@@ -107,7 +109,7 @@ def pool(data: Observations, family: Family, gaussian: StructuredGaussian) -> To
     within = rows.cross_products(w, 0 * w)
     if len(first):
         own = pooled.observations(layout)
-        within += own.rows[0].cross_products(-(cells @ w), 0 * weights)
+        within += own.first.cross_products(-(cells @ w), 0 * weights)
         match_offsets(pooled, family, *own.moments(gaussian), cells @ data.weigh(expected.slope))
     return Totals((pooled, within))
 

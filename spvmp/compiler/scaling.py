@@ -1,7 +1,7 @@
 """The centre and unit of a linear predictor, which free priors and first guesses from the data's units."""
 
 from dataclasses import astuple, dataclass
-from math import hypot, log, sqrt
+from math import hypot, sqrt
 
 import numpy as np
 
@@ -75,13 +75,18 @@ def _without_outliers(values: Array, weights: Array | None) -> Array:
 def scalings(
     predictors: tuple[PredictorDesign, ...], family: Family, moments: ResponseMoments
 ) -> tuple[Scaling, ...]:
-    """For the mean's predictor, and then for any that describes the log of a spread."""
+    """For the mean's predictor, and then for those of the family's parameters."""
     nudge = 0.5 / moments.count if family.discrete else 0.0  # keeps the link finite
     typical = (moments.response + nudge) / (moments.trials + 2 * nudge)
     centre = float(family.link.apply(np.array(typical))) - moments.offset
     unit = (sqrt(moments.variance) or 1.0) if family.link is IDENTITY else 1.0
     reach = _HEAVY_TAILED_REACH if family.heavy_tailed else 1.0
-    wanted = [Scaling(centre, unit, reach), *[Scaling(log(unit), 1.0)] * (len(predictors) - 1)]
+    guesses = family.parameter_priors(unit)
+    wanted = [Scaling(centre, unit, reach)]
+    wanted += [
+        Scaling(float(family.parameter(each.name).link.apply(guesses[each.name][0])), 1.0)
+        for each in predictors[1:]
+    ]
     return tuple(
         # Without an intercept the other terms must reach the centre themselves.
         Scaling(0.0, hypot(each.centre, each.unit), each.reach) if predictor.constant is None else each

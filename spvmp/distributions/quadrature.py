@@ -17,16 +17,19 @@ Given = Mapping[str, Any]
 Terms = Callable[[Array, Array, Given], tuple[Array, ...]]
 
 # Gauss-Hermite nodes for a standard deviation up to each limit, in units of the width of ℓ's bend.
-_LIMITS = np.array([0.06, 0.2, 0.45, 0.8, 1.3, 2.0])
-_NODES = 2, 3, 5, 8, 12, 20
+LIMITS = np.array([0.06, 0.2, 0.45, 0.8, 1.3, 2.0])
+NODES = 2, 3, 5, 8, 12, 20
 _WIDE_NODES = 64
 # So few rows cost less under one rule than sorted among several.
-_FEW_ROWS = 600
-_LEAST_SD = 1e-5
+FEW_ROWS = 600
+LEAST_SD = 1e-5
 
 
 class Expected(NamedTuple):
-    """Row by row: E ℓ, E ℓ' and w = -E ℓ''; then E g and E g² for the slope g in each log parameter."""
+    """Row by row: E ℓ, E ℓ' and w = -E ℓ''; then E g and E g² for the slope g in each other parameter.
+
+    With K predictors, `slope` is (K, rows) and `w` is (K, K, rows).
+    """
 
     value: Array
     slope: Array
@@ -48,13 +51,13 @@ def by_quadrature(
     terms: Terms, y: Array, m: Array, v: Array, given: Given, width: Any, bend: Any
 ) -> Expected:
     """`terms` gives ℓ, ℓ' and each g. ℓ bends most within about `width` of `bend(y, given)`."""
-    sd = np.maximum(np.sqrt(v), _LEAST_SD * width)
+    sd = np.maximum(np.sqrt(v), LEAST_SD * width)
     found = np.empty(0)
     average: Callable[[Array], Array]
     for rows, rung in _rungs(sd / width):
         known = {name: value[rows] if np.ndim(value) else value for name, value in given.items()}
-        if rung < len(_NODES):
-            z, weights = gauss_hermite(_NODES[rung])
+        if rung < len(NODES):
+            z, weights = gauss_hermite(NODES[rung])
             z, average = z[:, None], weights.dot
         else:
             scale = width[rows] if np.ndim(width) else width
@@ -68,15 +71,15 @@ def by_quadrature(
 
 
 def _rungs(sharpness: Array) -> Iterator[tuple[slice | Array, int]]:
-    highest = int(_LIMITS.searchsorted(sharpness.max(initial=0)))
-    if highest < 2 or (len(sharpness) < _FEW_ROWS and highest < len(_NODES)):
+    highest = int(LIMITS.searchsorted(sharpness.max(initial=0)))
+    if highest < 2 or (len(sharpness) < FEW_ROWS and highest < len(NODES)):
         yield slice(None), highest
         return
-    rungs = _LIMITS.searchsorted(sharpness)
+    rungs = LIMITS.searchsorted(sharpness)
     rows = np.empty(0, int)
     for rung in range(highest, -1, -1):
         rows = np.concatenate([rows, np.flatnonzero(rungs == rung)])
-        if len(rows) >= (1 if rung == 0 or highest == len(_NODES) else _FEW_ROWS // 4):
+        if len(rows) >= (1 if rung == 0 or highest == len(NODES) else FEW_ROWS // 4):
             yield rows, highest
             rows, highest = rows[:0], rung - 1
 

@@ -1,23 +1,47 @@
 """What a response family provides, for fitting and for everything that is done with a fit.
 
-`eta` is the linear predictor. `given` maps the family's `parameters`, and "trials" for binomial
-counts, to numbers or arrays. All arguments broadcast.
+`eta` is the first linear predictor. `given` maps the family's `parameters`, and whatever else is known of a
+response (such as "trials"), to numbers or arrays. All arguments broadcast.
+
+A family needs a `name`, a `link`, `cdf`, `moments`, and either `log_density` or `terms`. All else has a
+default.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
 from spvmp.arrays import Array
+from spvmp.distributions.joint_quadrature import by_product_rule
 from spvmp.distributions.quadrature import Expected, Given, by_quadrature
-from spvmp.families.links import Link
-from spvmp.fragments.base import Factor
-from spvmp.fragments.likelihoods.grouped import GroupedLikelihood
-from spvmp.fragments.likelihoods.observations import RowSource
-from spvmp.fragments.nodes import Coefficients, Positive
+from spvmp.families.links import LOG, Link
+
+_STEP = 1e-5
+_BISECTIONS = 80
+
+
+@dataclass(frozen=True)
+class FamilyParameter:
+    """A parameter besides the mean: one number, unless it is given a formula. Its link sets its support.
+
+    As one number, its prior is normal on the link scale, about `median` and with this `sd`. One that is
+    `in_units` of the response has its median multiplied by the response's spread. `formula` is the right side
+    that it gets if the user writes none, where "." stands for the first formula's fixed effects and smooths.
+    """
+
+    name: str
+    link: Link = LOG
+    median: float = 1.0
+    sd: float = 3.0
+    in_units: bool = False
+    formula: str | None = None
+
+    def from_positive(self, positive: Array) -> Array:
+        """The parameter, from the exponential of its value on the link scale."""
+        return positive if self.link is LOG else self.link.inverse(np.log(positive))
 
 
 @dataclass(frozen=True)
@@ -25,18 +49,25 @@ class Family(ABC):
     name: ClassVar[str]
     link: ClassVar[Link]
     support: ClassVar[str] = "any finite number"
-    parameters: ClassVar[tuple[str, ...]] = ()
-    # The parameters that may have a formula of their own, on the log scale.
-    predictable: ClassVar[tuple[str, ...]] = ()
-    # Whether sigma gets a formula even when the user writes none.
-    implies_sigma: ClassVar[bool] = False
+    declared: ClassVar[tuple[FamilyParameter, ...]] = ()
+    # Whether `mean` involves the parameters, and so is more than the inverse link.
+    composite_mean: ClassVar[bool] = False
     # Whether a few responses may lie so far out that they should not set the priors' scale.
     heavy_tailed: ClassVar[bool] = False
     # Whether the fit needs its rows together in memory, and so can neither be updated nor use a cluster.
     needs_all_rows: ClassVar[bool] = False
+    # Whether the fit climbs the log density itself, and not a loss.
+    true_density: ClassVar[bool] = True
     binary: ClassVar[bool] = False
     discrete: ClassVar[bool] = False
     overdispersed_alternative: ClassVar[str | None] = None
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return tuple(each.name for each in self.declared)
+
+    def parameter(self, name: str) -> FamilyParameter:
+        return self.declared[self.parameters.index(name)]
 
     @property
     def label(self) -> str:
@@ -55,9 +86,17 @@ class Family(ABC):
 
     # The distribution
 
-    @abstractmethod
     def terms(self, y: Array, eta: Array, given: Given) -> tuple[Array, ...]:
-        """The log density less `log_constant`, then its whole slopes in eta and in each log parameter."""
+        """The log density less `log_constant`, then its whole slopes in eta and in each parameter's link."""
+        step = _STEP * self.width(given)
+        slopes = [
+            (self.log_density(y, eta + step, given) - self.log_density(y, eta - step, given)) / (2 * step)
+        ]
+        for each in self.declared:
+            moved = (each.link.inverse(each.link.apply(given[each.name]) + by) for by in (_STEP, -_STEP))
+            above, below = (self.log_density(y, eta, {**given, each.name: value}) for value in moved)
+            slopes.append((above - below) / (2 * _STEP))
+        return self.log_density(y, eta, given) - self.log_constant(y, given), *slopes
 
     def log_constant(self, y: Array, given: Given) -> Any:
         """The part of the log density that is free of eta."""
@@ -70,15 +109,26 @@ class Family(ABC):
     def cdf(self, y: Array, eta: Array, given: Given) -> Array:
         """The probability of y or less, for any real y."""
 
-    @abstractmethod
-    def quantile(self, p: Any, eta: Array, given: Given) -> Array: ...
+    def quantile(self, p: Any, eta: Array, given: Given) -> Array:
+        """The least y whose cdf reaches p. Bisection on the scale of arcsinh finds one of any size."""
+        high = np.full(np.broadcast(p, eta, *given.values()).shape, 700.0)
+        low = -high
+        with np.errstate(all="ignore"):
+            for _ in range(_BISECTIONS):
+                reached = self.cdf(np.sinh(middle := (low + high) / 2), eta, given) >= p
+                low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+        return np.round(np.sinh(high)) if self.discrete else np.sinh(high)
 
-    @abstractmethod
-    def draw(self, rng: np.random.Generator, eta: Array, given: Given) -> Array: ...
+    def draw(self, rng: np.random.Generator, eta: Array, given: Given) -> Array:
+        return self.quantile(rng.random(np.broadcast(eta, *given.values()).shape), eta, given)
 
     @abstractmethod
     def moments(self, eta: Array, given: Given) -> tuple[Array, Array]:
         """The mean and variance of y."""
+
+    def mean(self, eta: Array, given: Given) -> Array:
+        """What `scale="response"` describes."""
+        return self.moments(eta, given)[0] if self.composite_mean else self.link.inverse(eta)
 
     def invalid(self, y: Array) -> Array:
         """Which responses lie outside the `support`."""
@@ -90,22 +140,13 @@ class Family(ABC):
 
     # Fitting
 
-    def likelihood(
-        self, predictors: Sequence[Coefficients], data: RowSource, unit: float, classic: bool
-    ) -> Factor:
-        """The fragment, with new nodes for the family's parameters. A `unit` is a sizeable change in eta."""
-        parameters = {
-            name: Positive(name, guess=prior[0]) for name, prior in self.parameter_priors(unit).items()
-        }
-        return GroupedLikelihood(self, predictors[0], parameters, data, classic)
-
-    def fitted(self, likelihood: Factor) -> "Family":
+    def fitted(self, likelihood: Any) -> "Family":
         """The family, with anything that its fragment learned besides the nodes' posteriors."""
         return self
 
     def parameter_priors(self, unit: float) -> dict[str, tuple[float, float]]:
-        """Each parameter's log-normal prior: its median, and the standard deviation of its log."""
-        return {}
+        """Each parameter's median and sd, as declared. A `unit` is a sizeable change in eta."""
+        return {each.name: (each.median * unit**each.in_units, each.sd) for each in self.declared}
 
     def near(self, y: Array, given: Given) -> Array:
         """A finite eta that suits each response, near which its log-likelihood bends."""
@@ -115,7 +156,7 @@ class Family(ABC):
         """How much each row counts in the first message, given the `centre` of eta."""
         return np.ones_like(y)
 
-    def is_noiseless(self, given: Given, guesses: Given) -> bool:
+    def is_noiseless(self, given: Given, guesses: Given) -> Any:
         """Whether the parameters have run so far from their first guesses that only rounding is left."""
         return False
 
@@ -130,6 +171,32 @@ class Family(ABC):
     def classic_expectations(self, y: Array, mean: Array, variance: Array, given: Given) -> Expected:
         """What the algorithm of Wand (2017) uses in their place."""
         return self.expectations(y, mean, variance, given)
+
+    def joint_expectations(
+        self,
+        y: Array,
+        means: Array,
+        covariances: Array,
+        given: Given,
+        predicted: Mapping[str, float],
+        classic: bool,
+    ) -> Expected:
+        """Those of the whole log density, when eta and the `predicted` parameters' links are normal.
+
+        `means` is (predictors, rows). `predicted` maps each name, in their order, to a first guess.
+        """
+        places = [self.parameters.index(name) for name in predicted]
+        order = [0, *(1 + k for k in places), *(1 + k for k in range(len(self.declared)) if k not in places)]
+
+        def with_links(links: Any, known: Given) -> Given:
+            pairs = zip(predicted, links, strict=True)
+            return {**known, **{name: self.parameter(name).link.inverse(value) for name, value in pairs}}
+
+        def terms(y: Array, predictors: Any, known: Given) -> tuple[Array, ...]:
+            value, *slopes = self.terms(y, predictors[0], known := with_links(predictors[1:], known))
+            return value + self.log_constant(y, known), *(slopes[k] for k in order)
+
+        return by_product_rule(terms, y, means, covariances, given, self.width(with_links(means[1:], given)))
 
     def site(self, y: Array, mean: Array, variance: Array, given: Given) -> tuple[Array, Array]:
         """The (w, h) of exp(h eta - w eta² / 2), which stands for one row when eta ~ N(mean, variance)."""

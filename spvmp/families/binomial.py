@@ -12,6 +12,7 @@ from spvmp.families.albert_chib import albert_chib, probit_terms
 from spvmp.families.base import Family
 from spvmp.families.jaakkola_jordan import jaakkola_jordan
 from spvmp.families.links import LOGIT, PROBIT
+from spvmp.families.registry import register
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class Binomial(Family):
         return self.link.apply((y + 0.5) / (given.get("trials", 1.0) + 1))
 
 
+@register
 @dataclass(frozen=True)
 class Logistic(Binomial):
     name = "logistic"
@@ -76,6 +78,7 @@ class Logistic(Binomial):
         return jaakkola_jordan(y, mean, variance, given)
 
 
+@register
 @dataclass(frozen=True)
 class Probit(Binomial):
     name = "probit"

@@ -11,16 +11,18 @@ from scipy.special import digamma, gammainc, gammaincinv, gammaln, zeta
 
 from spvmp.arrays import Array
 from spvmp.distributions.quadrature import Expected, Given
-from spvmp.families.base import Family
+from spvmp.families.base import Family, FamilyParameter
 from spvmp.families.links import LOG
+from spvmp.families.registry import register
 
 
+@register
 @dataclass(frozen=True)
 class Gamma(Family):
     name = "gamma"
     link = LOG
     support = "greater than zero"
-    parameters = ("shape",)
+    declared = (FamilyParameter("shape", median=3.0),)
 
     def terms(self, y: Array, eta: Array, given: Given) -> tuple[Array, ...]:
         value, slope, _, (in_shape, _) = self.expectations(y, eta, np.zeros(()), given)
@@ -46,14 +48,11 @@ class Gamma(Family):
     def invalid(self, y: Array) -> Array:
         return y <= 0
 
-    def parameter_priors(self, unit: float) -> dict[str, tuple[float, float]]:
-        return {"shape": (3.0, 3.0)}
-
     def first_weights(self, y: Array, centre: Array | float, given: Given) -> Array:
         """With a small shape the typical log y is far below η, and a fit climbs back only slowly."""
         return 1 / (1 + np.maximum(centre - np.log(y), 0)) ** 2
 
-    def is_noiseless(self, given: Given, guesses: Given) -> bool:
+    def is_noiseless(self, given: Given, guesses: Given) -> Any:
         return given["shape"] > 1e12
 
     def expectations(self, y: Array, mean: Array, variance: Array, given: Given) -> Expected:

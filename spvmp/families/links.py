@@ -2,11 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri
-
-from spvmp.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -14,9 +13,9 @@ class Link:
     """`apply` takes the mean to the linear predictor, `inverse` goes back, and `slope` is its derivative."""
 
     name: str
-    apply: Callable[[Array], Array]
-    inverse: Callable[[Array], Array]
-    slope: Callable[[Array], Array]
+    apply: Callable[[Any], Any]
+    inverse: Callable[[Any], Any]
+    slope: Callable[[Any], Any]
 
 
 IDENTITY = Link("identity", np.asarray, np.asarray, np.ones_like)

@@ -9,13 +9,16 @@ from scipy.special import betainc, betaln, digamma
 
 from spvmp.arrays import Array
 from spvmp.distributions.quadrature import Given
+from spvmp.families.base import FamilyParameter
 from spvmp.families.poisson import Counts, Poisson, rate_of
+from spvmp.families.registry import register
 
 
+@register
 @dataclass(frozen=True)
 class NegativeBinomial(Counts):
     name = "negative_binomial"
-    parameters = ("shape",)
+    declared = (FamilyParameter("shape", median=3.0),)
 
     def terms(self, y: Array, eta: Array, given: Given) -> tuple[Array, ...]:
         k = given["shape"]
@@ -49,9 +52,6 @@ class NegativeBinomial(Counts):
     def moments(self, eta: Array, given: Given) -> tuple[Array, Array]:
         mean = rate_of(eta)
         return mean, mean + mean**2 / given["shape"]
-
-    def parameter_priors(self, unit: float) -> dict[str, tuple[float, float]]:
-        return {"shape": (3.0, 3.0)}
 
 
 def _tabulated(function: Callable[[Array], Array], counts: Array, shape: Any) -> Array:

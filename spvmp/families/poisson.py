@@ -11,6 +11,7 @@ from spvmp.distributions.quadrature import Expected, Given
 from spvmp.families.base import Family
 from spvmp.families.knowles_minka_wand import knowles_minka_wand, with_tamed_tail
 from spvmp.families.links import LOG
+from spvmp.families.registry import register
 
 # From here up, a normal distribution stands in for the Poisson, whose routines overflow.
 _HUGE_RATE = 1e9
@@ -34,6 +35,7 @@ class Counts(Family):
         return np.log(y + 0.5)
 
 
+@register
 @dataclass(frozen=True)
 class Poisson(Counts):
     name = "poisson"

@@ -3,40 +3,32 @@
 That distribution describes new observations. The curve itself is fitted by the check loss.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import betaln, ndtri
 
 from spvmp.arrays import Array
 from spvmp.distributions.empirical import Empirical
 from spvmp.distributions.quadrature import Expected, Given
 from spvmp.errors import SpvmpError
-from spvmp.families.base import Family
+from spvmp.families.base import Family, FamilyParameter
 from spvmp.families.check_loss import CheckLoss
+from spvmp.families.gaussian import Gaussian
 from spvmp.families.links import IDENTITY
-from spvmp.fragments.base import Factor
-from spvmp.fragments.likelihoods.location_scale import log_density_and_weight
-from spvmp.fragments.likelihoods.observations import Observations, RowSource
-from spvmp.fragments.likelihoods.quantile import PILOT_DF, QuantileLikelihood, QuantilePilot
-from spvmp.fragments.nodes import Coefficients
+
+PILOT_DF = 4.0
+# Repeated rows can drive the pilot's spread down to this share of its guess. Any lower, later solves would
+# fail.
+_PILOT_RESOLUTION = 4e-4
 
 
 @dataclass(frozen=True)
-class Quantile(Family):
-    """The family that models the `p` quantile of the response, with bands calibrated to cover it.
-
-    The bands follow the response's spread, `sigma`. Unless a second formula says otherwise, that has
-    the first one's fixed effects and smooths. The fit fills in `errors` and `loss`.
-
-    >>> cars = spvmp.datasets.load("cars93")
-    >>> fit = spvmp.fit("MPG.city ~ s(Weight)", cars, family=spvmp.Quantile(0.9))
-    >>> round(float((cars["MPG.city"] < fit.predict()["mean"]).mean()), 1)
-    0.9
-    """
+class QuantileDistribution(Family):
+    """The fit fills in `errors` and `loss`."""
 
     p: float
     errors: Empirical = field(default=Empirical(), kw_only=True, repr=False)
@@ -44,8 +36,9 @@ class Quantile(Family):
 
     name = "quantile"
     link = IDENTITY
-    parameters = predictable = ("sigma",)
-    implies_sigma = heavy_tailed = needs_all_rows = True
+    declared = (FamilyParameter("sigma", median=0.25, in_units=True, formula="."),)
+    heavy_tailed = needs_all_rows = True
+    true_density = False
 
     def __post_init__(self) -> None:
         if not (isinstance(self.p, Real) and 0 < float(self.p) < 1):
@@ -76,7 +69,7 @@ class Quantile(Family):
         """Those that the fit climbs: the working likelihood's in η, and the pilot's in log σ."""
         value, slope, *_ = self.expectations(y, eta, np.zeros(()), given)
         misfit = self._error(y, eta, given) ** 2
-        return value, slope, log_density_and_weight(misfit, PILOT_DF)[1] * misfit - 1
+        return value, slope, (PILOT_DF + 1) * misfit / (PILOT_DF + misfit) - 1
 
     def log_density(self, y: Array, eta: Array, given: Given) -> Array:
         return self.errors.log_density(self._error(y, eta, given)) - np.log(given["sigma"])
@@ -94,16 +87,6 @@ class Quantile(Family):
         mean, variance = self.errors.moments()
         return eta + given["sigma"] * (mean - self.shift), np.ones_like(eta) * given["sigma"] ** 2 * variance
 
-    def likelihood(
-        self, predictors: Sequence[Coefficients], data: RowSource, unit: float, classic: bool
-    ) -> Factor:
-        assert isinstance(data, Observations)
-        return QuantilePilot(self.p, predictors, data, unit)
-
-    def fitted(self, likelihood: Factor) -> Family:
-        assert isinstance(likelihood, QuantileLikelihood)
-        return replace(self, errors=likelihood.errors, loss=likelihood.loss)
-
     def expectations(self, y: Array, mean: Array, variance: Array, given: Given) -> Expected:
         loss, sigma = self.loss, given["sigma"]
         value, slope = loss.terms(y - mean, loss.blur(variance, sigma), loss.scale(sigma))
@@ -115,3 +98,33 @@ class Quantile(Family):
 
     def _response(self, score: Any, eta: Array, given: Given) -> Array:
         return eta + given["sigma"] * (self.errors.at_score(score) - self.shift)
+
+
+@dataclass(frozen=True)
+class PilotErrors(Gaussian):
+    """Student's t errors with η and log σ independent, bounded by Jensen's inequality.
+
+    That bound converges even where a level has one row, as may befall an implied formula.
+    """
+
+    def first_weights(self, y: Array, centre: Array | float, given: Given) -> Array:
+        return (PILOT_DF + 1) / (PILOT_DF + ((y - centre) / (4 * given["sigma"])) ** 2)
+
+    def is_noiseless(self, given: Given, guesses: Given) -> Any:
+        return given["sigma"] < 10 * _PILOT_RESOLUTION * guesses["sigma"]
+
+    def joint_expectations(
+        self,
+        y: Array,
+        means: Array,
+        covariances: Array,
+        given: Given,
+        predicted: Mapping[str, float],
+        classic: bool,
+    ) -> Expected:
+        residual, precision = y - means[0], np.exp(2 * (covariances[1, 1] - means[1]))
+        misfit = (residual**2 + (_PILOT_RESOLUTION * predicted["sigma"]) ** 2 + covariances[0, 0]) * precision
+        u, constant = (PILOT_DF + 1) / (PILOT_DF + misfit), np.log(PILOT_DF) / 2 + betaln(PILOT_DF / 2, 0.5)
+        value = -constant - (PILOT_DF + 1) / 2 * np.log(1 + misfit / PILOT_DF) - means[1]
+        w = np.array([[u * precision, 0 * u], [0 * u, 2 * u * misfit]])
+        return Expected(value, np.array([u * residual * precision, u * misfit - 1]), w)

@@ -11,15 +11,20 @@ from scipy.special import betaln, digamma, stdtr, stdtrit
 
 from spvmp.arrays import Array
 from spvmp.distributions.quadrature import Given
-from spvmp.families.base import Family
+from spvmp.families.base import Family, FamilyParameter
 from spvmp.families.links import IDENTITY
+from spvmp.families.registry import register
 
 
+@register
 @dataclass(frozen=True)
 class StudentT(Family):
     name = "student_t"
     link = IDENTITY
-    parameters = ("sigma", "df")
+    declared = (
+        FamilyParameter("sigma", median=0.5, in_units=True),
+        FamilyParameter("df", median=10.0, sd=1.25),
+    )
     heavy_tailed = True
 
     def terms(self, y: Array, eta: Array, given: Given) -> tuple[Array, ...]:
@@ -51,13 +56,10 @@ class StudentT(Family):
             inflation = given["df"] / np.maximum(given["df"] - 2, 0)
         return eta, np.ones_like(eta) * given["sigma"] ** 2 * inflation
 
-    def parameter_priors(self, unit: float) -> dict[str, tuple[float, float]]:
-        return {"sigma": (unit / 2, 3.0), "df": (10.0, 1.25)}
-
     def first_weights(self, y: Array, centre: Array | float, given: Given) -> Array:
         return 1 / (1 + ((y - centre) / given["sigma"]) ** 2 / given["df"])
 
-    def is_noiseless(self, given: Given, guesses: Given) -> bool:
+    def is_noiseless(self, given: Given, guesses: Given) -> Any:
         return given["sigma"] < 1e-6 * guesses["sigma"]
 
     def width(self, given: Given) -> Any:

@@ -25,9 +25,9 @@ class GaussianSums:
 
     @classmethod
     def of(cls, data: Observations) -> "GaussianSums":
-        y, weights = data.response - data.offsets[0], data.weigh(np.ones(len(data)))
+        y, weights = data.response - data.offsets, data.weigh(np.ones(len(data)))
         weighted = data.weigh(y)
-        products = data.rows[0].cross_products(weights, weighted, data.gram)
+        products = data.first.cross_products(weights, weighted, data.gram)
         return cls(float(weights.sum()), float(weighted @ y), products)
 
     def __add__(self, other: "GaussianSums") -> "GaussianSums":

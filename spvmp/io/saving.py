@@ -11,19 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spvmp import compiler, design
+from spvmp import design
 from spvmp.arguments import brief, check_flag
-from spvmp.design.rows import PredictorRows
 from spvmp.errors import SpvmpError, SpvmpWarning
 from spvmp.io import archive, codec, frames
-from spvmp.linalg.sparse.sparse_rows import GroupRows, SparseRows
 from spvmp.posterior.fitted import FittedModel
-from spvmp.posterior.linear_predictor import LinearPredictor
 from spvmp.results.comparison.loo import fingerprint
 from spvmp.results.effects import parameters, prediction, terms
 from spvmp.results.summary import summarise
 
-_RECORDS = (FittedModel, *design.STATE, *compiler.STATE)
+_RECORDS = (FittedModel, *design.STATE)
 
 
 def save(model: FittedModel, path: Any, with_rows: bool) -> None:
@@ -59,7 +56,6 @@ def _rebuild(document: dict[str, Any], arrays: list[Any], functions: Mapping[str
     if not isinstance(model, FittedModel) or model.training is not None:
         raise archive.DamagedFile("it holds no fit")
     model = replace(model, design=model.design.bind(functions))
-    model.posterior.validate()
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", SpvmpWarning)
         _rehearse(model)
@@ -74,12 +70,6 @@ def _rehearse(model: FittedModel) -> None:
     repr(summarise(model, 0.95))
     terms.table(model)
     parameters.draws(model, 1, 0)
-    for place, predictor in enumerate(model.design.predictors):
-        widths = [factor.width for factor in predictor.factors]
-        parts = tuple(GroupRows(np.array([0, -2], np.int32), np.ones((2, width))) for width in widths)
-        rows = PredictorRows(SparseRows(np.zeros((2, 1), np.int32), np.ones((2, 1)), parts), None)
-        LinearPredictor(model, place).marginal(rows)
-        LinearPredictor(model, place).draw(rows, np.zeros(1, int), np.random.default_rng(0))
     typical = {name: [variable.typical] for name, variable in model.design.variables.items()}
     # A sound formula may have no value at the typical row, as with 1 / x where x is centred.
     with suppress(SpvmpError):

@@ -1,60 +1,56 @@
 """The graph for a fit's further rows."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from spvmp.compiler.data_summary import DataSummary
 from spvmp.compiler.drift import ExpansionPoint
 from spvmp.compiler.model import CompiledModel, observations
-from spvmp.compiler.posterior import Posterior
-from spvmp.compiler.pseudo_observations import PseudoObservations
+from spvmp.compiler.past import FrozenSites, products_of, slope_at_mean, with_slope
 from spvmp.compiler.scaling import Scaling
-from spvmp.compiler.update_state import FrozenSites, slope_at_mean, with_slope
 from spvmp.design import Design
 from spvmp.design.rows import Training
-from spvmp.distributions.normal import Normal
+from spvmp.distributions.normal import Normal, NormalMessage
 from spvmp.families import Family
 from spvmp.fragments.likelihoods.grouped import GroupedLikelihood
 from spvmp.fragments.likelihoods.observations import RowSource, SeveralParts
 from spvmp.fragments.nodes import Coefficients
 from spvmp.linalg.arrowhead.layout import Layout
 from spvmp.linalg.arrowhead.quadratic import CrossProducts
+from spvmp.posterior.fitted import FittedModel
 
 _PASSES = 6
 
 
-def compile_update(design: Design, training: Training, family: Family, earlier: Posterior) -> CompiledModel:
+def compile_update(earlier: FittedModel, design: Design, training: Training) -> CompiledModel:
     """`design` is the earlier fit's, extended by the groups of these rows."""
-    data_summary = earlier.memory.data_summary.extended(design) + DataSummary.of(training, design, family)
-    pooled, earlier = _thawed(earlier, family)
+    family, past = earlier.family, earlier.past
+    data_summary = earlier.data_summary.extended(design) + DataSummary.of(training, design, family)
+    pooled = past.pooled if isinstance(past, FrozenSites) else None
 
-    def observe(layouts: Sequence[Layout], scales: Sequence[Scaling]) -> RowSource:
-        rows = observations(training, layouts, scales)
-        return SeveralParts((rows, pooled.observations(layouts[0]))) if pooled else rows
+    def observe(layout: Layout, scales: Sequence[Scaling]) -> RowSource:
+        rows = observations(design, training, layout, scales)
+        return SeveralParts((rows, pooled.observations(layout))) if pooled else rows
 
+    left = _without_pooled(past, family, earlier.method) if isinstance(past, FrozenSites) else past
     return CompiledModel(
-        design, data_summary, observe, family, earlier.memory.prior_spec, earlier.method, earlier
+        design, data_summary, observe, family, earlier.prior_spec, earlier.method, (left, earlier.layout)
     )
 
 
-def _thawed(earlier: Posterior, family: Family) -> tuple[PseudoObservations | None, Posterior]:
-    """The small groups' pooled rows if the fit has any, and the fit without what they take over."""
-    memory, past = earlier.memory, earlier.memory.past
-    if not (isinstance(past, FrozenSites) and past.made_at and past.pooled):
-        return None, earlier
-    ((name, sent),), gaussian = past.messages.items(), past.made_at
-    pooled = past.pooled
-    node = Coefficients(name, gaussian.layout)
+def _without_pooled(past: FrozenSites, family: Family, method: str) -> FrozenSites:
+    """Less the slope that the pooled rows will send, so that nothing changes until the posterior moves."""
+    if not (past.pooled and (gaussian := past.made_at)):
+        return past
+    node = Coefficients("coefficients", gaussian.layout)
     q, rows = {node: Normal(gaussian)}, past.pooled.observations(gaussian.layout)
-    likelihood = GroupedLikelihood(family, node, {}, rows, earlier.method == "classic")
-    fragment = likelihood.refined(q) if earlier.method == "integrated" else likelihood
+    likelihood = GroupedLikelihood(family, node, {}, rows, method == "classic")
+    fragment = likelihood.refined(q) if method == "integrated" else likelihood
     # Integrating a group divides out what its rows last sent, so their message depends on itself.
-    sent = likelihood.expand(q, {node: sent}).messages[node]
-    for _ in range(_PASSES):
-        value, messages = fragment.expand(q, {node: sent})
-        sent = messages[node]
-    removed = with_slope(CrossProducts.zeros(gaussian.layout), -slope_at_mean(sent, gaussian), gaussian)
-    past += FrozenSites(
-        {name: removed}, -value - q[node].expect(removed), ExpansionPoint.of(removed, gaussian)
+    value, sent = likelihood.expand(q, {node: NormalMessage()})
+    for _ in range(_PASSES if fragment is not likelihood else 0):
+        value, sent = fragment.expand(q, sent)
+    slope = slope_at_mean(products_of(sent[node]), gaussian)
+    removed = with_slope(CrossProducts.zeros(gaussian.layout), -slope, gaussian)
+    return past + FrozenSites(
+        removed, {}, -value - q[node].quadratic(removed), ExpansionPoint.of(removed, gaussian)
     )
-    return pooled, replace(earlier, memory=replace(memory, past=replace(past, pooled=pooled)))

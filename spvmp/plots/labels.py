@@ -17,8 +17,8 @@ def response(fit: FitTables) -> str:
 
 def quantity(fit: FitTables, scale: str) -> str:
     """What a curve on this scale measures."""
-    if scale == "sigma":
-        return "sigma"
+    if scale not in ("response", "link"):
+        return scale
     if fit.success is not None:
         expected = f"P({fit.response} = {written(fit.success)})"
     else:

@@ -135,7 +135,7 @@ class _Panels:
         return values.iloc[len(values) // 2]
 
     def fixed(self, term: pd.Series, ax: Axes) -> None:
-        (variable,), scale = term["variables"], "link" if term["predictor"] == "mean" else "sigma"
+        (variable,), scale = term["variables"], "link" if term["predictor"] == "mean" else term["predictor"]
         table = self.fit.curve(variable, scale=scale, simultaneous=self.simultaneous, level=self.level)
         (variable,), by = table.attrs["variables"], table.attrs["by"]
         bands.draw_curves(ax, table, variable, by, None if self.rows is None else tables.thinned(self.rows))

@@ -1,45 +1,115 @@
 """Everything that is known of a fitted model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from spvmp.arrays import Array
-from spvmp.compiler.posterior import Posterior
+from spvmp.compiler.data_summary import DataSummary
+from spvmp.compiler.naming import prefix_of, sd_names, variance_name
+from spvmp.compiler.past import PastLikelihood
+from spvmp.compiler.prior_fragments import PriorSpec
+from spvmp.compiler.stacking import Stacking
 from spvmp.design import Design
 from spvmp.design.rows import PredictorRows, Training
 from spvmp.errors import SpvmpError
 from spvmp.families import Family
+from spvmp.linalg.arrowhead.layout import Layout
 from spvmp.linalg.sparse.sparse_rows import sample_places
+from spvmp.posterior.protocol import Posterior
 
-# The places of the linear predictors in a design, in its rows and in a posterior.
-MEAN, SIGMA = 0, 1
+# The place of the first linear predictor in a design and in its rows.
+MEAN = 0
 
 
 @dataclass(frozen=True, eq=False)
 class FittedModel:
-    """`training` is None once the rows are let go. `fingerprint` then recognises them if given back."""
+    """`family` has anything that it learned from the rows. `edf` is by smooth.
+
+    `notes` are for the summary, and `warnings` are also warned of. An update builds on `prior_spec`,
+    `data_summary` and `past`, which is in this `layout`. `training` is None once the rows are let go, and
+    `fingerprint` then recognises them if they are given back.
+    """
 
     family: Family
     design: Design
     posterior: Posterior
-    n_obs: int
-    n_dropped: int
-    weights_column: str | None
-    training: Training | None
-    warnings: tuple[str, ...] = ()
+    method: str
+    converged: bool
+    elbo: Array
+    edf: dict[str, float]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    prior_spec: PriorSpec
+    data_summary: DataSummary
+    past: PastLikelihood
+    layout: Layout
+    separated: bool = False
+    n_dropped: int = 0
+    weights_column: str | None = None
+    training: Training | None = None
     fingerprint: Array | None = None
 
     @property
-    def models_sigma(self) -> bool:
-        return len(self.design.predictors) > SIGMA
+    def n_obs(self) -> int:
+        return self.data_summary.n_rows
+
+    @cached_property
+    def stacking(self) -> Stacking:
+        return Stacking(self.design.predictors)
+
+    @property
+    def predicted(self) -> list[str]:
+        """The family's parameters that have formulas, in the order of their predictors."""
+        return [each.name for each in self.design.predictors[1:]]
 
     @property
     def family_draws(self) -> dict[str, Array]:
-        """Draws of those of the family's parameters that are the same on every row."""
-        scalars = self.posterior.scalars
-        return {name: scalars[name] for name in self.family.parameters if name in scalars}
+        """Draws of the family's other parameters, as the exponentials of their links."""
+        return {
+            name: self.posterior.hyperparameters[name]
+            for name in self.family.parameters
+            if name not in self.predicted
+        }
+
+    def given(self, choose: Callable[[Array], Any]) -> dict[str, Any]:
+        """Those parameters themselves, at what `choose` makes of each one's draws."""
+        return {
+            name: self.family.parameter(name).from_positive(choose(draws))
+            for name, draws in self.family_draws.items()
+        }
+
+    @cached_property
+    def scalars(self) -> dict[str, Array]:
+        """Draws of the hyperparameters that users see: the groups' sds and correlations, and the family's."""
+        scalars: dict[str, Array] = {}
+        for predictor in self.design.predictors:
+            for factor, block in ((each, block) for each in predictor.factors for block in each.blocks):
+                covariances = self.posterior.hyperparameters[variance_name(predictor, factor, block)]
+                if not block.spline:
+                    covariances = np.einsum("ai,sib->sab", block.to_user, covariances @ block.to_user.T)
+                sds = np.sqrt(np.abs(np.einsum("sii->is", covariances)))
+                scalars |= dict(zip(sd_names(predictor, factor, block), sds, strict=True))
+                for a, b in combinations(range(len(sds)), 2):
+                    name = f"{prefix_of(predictor)}cor({block.names[a]}, {block.names[b]} | {factor.name})"
+                    scalars[name] = np.clip(covariances[:, a, b] / (sds[a] * sds[b]), -1, 1)
+        return scalars | self.given(lambda draws: draws)
+
+    def between_groups(self, place: int, number: int) -> Array:
+        """Draws (S, q, q) of the covariance of an unseen group's effects, in a predictor's factor."""
+        predictor = self.design.predictors[place]
+        factor, found = predictor.factors[number], self.posterior.hyperparameters
+        blocks = [(block.columns, found[variance_name(predictor, factor, block)]) for block in factor.blocks]
+        covariance = np.zeros((len(blocks[0][1]), factor.width, factor.width))
+        for columns, draws in blocks:
+            size = draws.shape[1]
+            for start in range(columns.start, columns.stop, size):
+                covariance[:, start : start + size, start : start + size] = draws
+        return covariance
 
     def kept_rows(self) -> Training:
         if self.training is None:

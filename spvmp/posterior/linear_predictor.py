@@ -1,30 +1,31 @@
 """The posterior of a linear predictor at given rows, with its offset and any unseen groups."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
-from operator import add
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from spvmp.arrays import Array
-from spvmp.compiler.posterior import PredictorPosterior
+from spvmp.design.records import GroupingFactor, PredictorDesign
 from spvmp.design.rows import PredictorRows
-from spvmp.linalg.kernels.blocks import square_root
+from spvmp.design.terms.groups import without_groups
 from spvmp.linalg.kernels.threads import spans
-from spvmp.linalg.sparse.sparse_rows import SparseRows
-from spvmp.posterior import scenarios
+from spvmp.linalg.sparse.sparse_rows import GroupRows, SparseRows
 from spvmp.posterior.fitted import FittedModel, take_rows
 from spvmp.posterior.marginals import NormalMixture
+from spvmp.posterior.protocol import Marginal
+from spvmp.posterior.scenarios import Scenarios
 
 # The cuts that resolve the posterior of the between-group variances, whose tail is long with few groups.
 _CUTS = 24
-# The most (component, row) pairs in hand at once.
-_CHUNK = 1 << 20
+# The most rows whose marginals are in hand at once.
+_CHUNK = 1 << 15
 
 
-def chunks(model: FittedModel, length: int) -> list[slice]:
-    """Slices of rows whose mixtures fit in little memory."""
-    return spans(length, _CHUNK // max(len(model.posterior.weights), 8)) if length else []
+def chunks(length: int) -> list[slice]:
+    return spans(length, _CHUNK) if length else []
 
 
 def has_unseen_group(rows: PredictorRows) -> Array:
@@ -34,63 +35,58 @@ def has_unseen_group(rows: PredictorRows) -> Array:
     return unseen
 
 
-def shared_columns(matrix: SparseRows, transform: Array) -> Array:
-    return matrix.shared_columns(transform)
-
-
-def draw_labels(model: FittedModel, count: int, rng: np.random.Generator) -> Array:
-    """Rows of the table of variance parameters. None is used twice until all have been."""
-    return rng.permutation(np.resize(rng.permutation(len(model.posterior.labels)), count))
+def effect_rows(
+    predictor: PredictorDesign, factor: GroupingFactor, codes: Array, weights: Array
+) -> PredictorRows:
+    """For each of these groups in turn, a row for each combination of its effects in `weights`."""
+    count, own = (
+        len(codes) * len(weights),
+        GroupRows(codes.repeat(len(weights)), np.tile(weights, (len(codes), 1))),
+    )
+    groups = tuple(own if each is factor else without_groups(each, count) for each in predictor.factors)
+    return PredictorRows(SparseRows(np.zeros((count, 1), np.int32), np.zeros((count, 1)), groups), None)
 
 
 @dataclass(frozen=True)
 class LinearPredictor:
-    """The model's predictor at `place`: `MEAN` or `SIGMA`."""
+    """The model's predictor at `place`."""
 
     model: FittedModel
     place: int
 
-    @property
-    def posterior(self) -> PredictorPosterior:
-        return self.model.posterior.predictors[self.place]
-
-    def components(self, rows: PredictorRows) -> NormalMixture:
-        """One normal for each of the posterior's components. Unseen groups add nothing."""
-        means, variances = self.posterior.moments(rows.matrix)
-        means = means if rows.offset is None else means + rows.offset
-        return NormalMixture(self.model.posterior.weights, means, np.maximum(variances, 0))
-
-    def marginal(self, rows: PredictorRows) -> NormalMixture:
-        """The posterior of each row, with the between-group variance where its group is unseen."""
-        return self.within(self._scenarios, rows) if has_unseen_group(rows).any() else self.components(rows)
-
     def mean(self, rows: PredictorRows) -> Array:
-        layout, pairs = (
-            self.posterior.layout,
-            zip(self.model.posterior.weights, self.posterior.components, strict=True),
-        )
-        coefficients = reduce(add, (weight * component.mean for weight, component in pairs))
-        shared = layout.transform @ coefficients[: layout.n_shared]
-        effects = [layout.effects(coefficients, factor) for factor in range(len(layout.shapes))]
-        found = np.empty(len(rows.matrix))
-        for some in chunks(self.model, len(found)):
-            found[some] = rows.matrix.take(some).times(shared, effects)
-        return found if rows.offset is None else found + rows.offset
+        return self.model.posterior.mean(self._embedded(rows)) + _offset(rows)
+
+    def marginal(self, rows: PredictorRows) -> Marginal:
+        """The posterior of each row, with the between-group variance where its group is unseen."""
+        if has_unseen_group(rows).any():
+            return self.within(self._scenarios, rows)
+        return self.model.posterior.marginal(self._embedded(rows)).shifted(_offset(rows))
 
     def variance(self, rows: PredictorRows) -> Array:
-        if not rows.matrix.groups:
-            return self._pooled().moments(rows.matrix)[1][0]
-        found = np.empty(len(rows.matrix))
-        for some in chunks(self.model, len(found)):
-            found[some] = self.marginal(take_rows(rows, some)).moments()[1]
-        return found
+        return np.concatenate(
+            [self.marginal(take_rows(rows, some)).moments()[1] for some in chunks(len(rows.matrix))]
+        )
 
-    def within(self, cases: scenarios.Scenarios, rows: PredictorRows) -> NormalMixture:
-        """The same, as one normal for each scenario."""
-        mixture = cases.regroup(self.components(rows))
-        return replace(mixture, variances=mixture.variances + self.unseen_variances(cases, rows))
+    def combinations(self, shared: Array, effects: Mapping[int, Array] | None = None) -> Marginal:
+        """Linear combinations of this predictor's own shared coefficients, and of its factors' effects."""
+        stacking = self.model.stacking
+        whole, first = np.zeros((len(shared), stacking.transform.shape[1])), stacking.first_factor(self.place)
+        whole[:, stacking.columns(self.place)] = shared
+        return self.model.posterior.combinations(
+            whole, {first + k: each for k, each in (effects or {}).items()}
+        )
 
-    def unseen_variances(self, cases: scenarios.Scenarios, rows: PredictorRows) -> Array:
+    def within(self, cases: Scenarios, rows: PredictorRows, unseen: bool = True) -> NormalMixture:
+        """One normal for each scenario, with or without the variance of the `unseen` groups."""
+        mixture = self.model.posterior.within(cases, self._embedded(rows)).shifted(_offset(rows))
+        return (
+            replace(mixture, variances=mixture.variances + self.unseen_variances(cases, rows))
+            if unseen
+            else mixture
+        )
+
+    def unseen_variances(self, cases: Scenarios, rows: PredictorRows) -> Array:
         """(scenarios, rows): the variance of the effects of each row's unseen groups."""
         variances = np.zeros((len(cases.weights), len(rows.matrix)))
         for factor, part in enumerate(rows.matrix.groups):
@@ -100,42 +96,23 @@ class LinearPredictor:
                 variances[:, unseen] += [((values @ each) * values).sum(axis=1) for each in covariances]
         return variances
 
-    def draw(self, rows: PredictorRows, picks: Array, rng: np.random.Generator) -> Array:
-        """(draws, rows) at the variance parameters `picks`. Rows of one unseen group share its effects."""
-        draws = self.posterior.draw(self.model.posterior.labels[picks], rows.matrix, rng)
-        for factor, part in enumerate(rows.matrix.groups):
-            unseen = np.flatnonzero(part.codes < -1)
-            if len(unseen):
-                groups, members = np.unique(part.codes[unseen], return_inverse=True)
-                roots, values = square_root(self._between[factor])[picks], part.values[unseen]
-                for some in spans(len(picks), _CHUNK // values.size):
-                    effects = roots[some] @ rng.standard_normal((*roots[some].shape[:2], len(groups)))
-                    draws[some, unseen] += np.einsum("mqi,iq->mi", effects[:, :, members], values)
-        if rows.offset is not None:
-            draws += rows.offset
-        return draws
-
     @property
     def between_sds(self) -> list[Array]:
         """For each grouping factor, draws of the overall size of a group's effects."""
         return [np.sqrt(np.einsum("sii->s", covariances)) for covariances in self._between]
 
-    def _pooled(self) -> PredictorPosterior:
-        """One Gaussian with the mixture's moments, for a predictor without groups."""
-        weights, fitted = self.model.posterior.weights, self.posterior
-        mean = weights @ fitted.mean
-        departures = fitted.mean - mean
-        covariance = np.tensordot(weights, fitted.covariance, 1) + (departures.T * weights) @ departures
-        return replace(
-            fitted, components=(replace(fitted.components[0], mean=mean, root_covariance=covariance),)
-        )
+    def _embedded(self, rows: PredictorRows) -> SparseRows:
+        return self.model.stacking.embed(self.place, rows.matrix)
 
     @cached_property
     def _between(self) -> list[Array]:
         count = len(self.model.design.predictors[self.place].factors)
-        return [self.posterior.new_group_covariance(factor) for factor in range(count)]
+        return [self.model.between_groups(self.place, number) for number in range(count)]
 
     @cached_property
-    def _scenarios(self) -> scenarios.Scenarios:
-        posterior = self.model.posterior
-        return scenarios.within_components(posterior.weights, posterior.labels, self.between_sds, _CUTS)
+    def _scenarios(self) -> Scenarios:
+        return self.model.posterior.scenarios(self.between_sds, _CUTS, pooled=False)
+
+
+def _offset(rows: PredictorRows) -> Any:
+    return 0.0 if rows.offset is None else rows.offset

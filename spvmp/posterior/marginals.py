@@ -48,6 +48,9 @@ class NormalMixture:
     def take(self, index: slice | Array) -> "NormalMixture":
         return NormalMixture(self.weights, self.means[:, index], self.variances[:, index])
 
+    def shifted(self, offsets: Array) -> "NormalMixture":
+        return NormalMixture(self.weights, self.means + offsets, self.variances)
+
     def moments(self) -> tuple[Array, Array]:
         mean = self.weights @ self.means
         return mean, self.weights @ (self.variances + (self.means - mean) ** 2)
@@ -98,7 +101,7 @@ class NormalMixture:
         return mean, variance
 
     def summaries(self, level: float, function: Callable[[Array], Array] | None = None) -> Array:
-        """The (quantities, 4) summaries, of the quantities or of an increasing function of them."""
+        """The (quantities, 4) summaries, of the quantities or of a monotone function of them."""
         twice = NormalMixture(
             self.weights, *(np.hstack([each, each]) for each in (self.means, self.variances))
         )
@@ -108,14 +111,8 @@ class NormalMixture:
         else:
             mean, variance = self.mapped_moments(function)
             with np.errstate(over="ignore"):
-                ends = function(ends)
+                ends = np.sort(function(ends), axis=0)
         return np.column_stack([mean, np.sqrt(variance), *ends])
-
-
-def linear_mixture(weights: Array, means: Array, covariances: Array, rows: Array) -> NormalMixture:
-    """The mixture of `rows @ theta`, where theta has (K, p) means and (K, p, p) covariances."""
-    variances = np.einsum("kip,ip->ki", rows @ covariances, rows)
-    return NormalMixture(weights, means @ rows.T, np.maximum(variances, 0))
 
 
 def draw_summaries(draws: Array, level: float) -> Array:

@@ -5,7 +5,7 @@ that its average stands for it; on large data one cell is enough.
 """
 
 import heapq
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,12 +20,14 @@ _TOLERANCE = 1e-3
 class Scenarios:
     """Scenario m has probability `weights[m]`, and averages the draws `cells[m]`.
 
-    `shares[m, k]` is the part of it that lies in the posterior's component k.
+    `shares[m, k]` is the part of it that lies in the posterior's component k. Its coefficients were fitted
+    at about the average of the draws `origins[m]`.
     """
 
     weights: Array
     shares: Array
     cells: tuple[Array, ...]
+    origins: tuple[Array, ...]
 
     def average(self, draws: Array) -> Array:
         return np.stack([draws[cell].mean(axis=0) for cell in self.cells])
@@ -33,6 +35,9 @@ class Scenarios:
     def typical(self, draws: Array) -> Array:
         """A positive parameter's root mean square, which keeps the variance that a scale implies."""
         return np.sqrt(self.average(draws**2))
+
+    def fitted_at(self, draws: Array) -> Array:
+        return replace(self, cells=self.origins).typical(draws)
 
     def regroup(self, mixture: NormalMixture) -> NormalMixture:
         """One normal per scenario, with the moments of the components that it holds."""
@@ -49,7 +54,7 @@ def within_components(weights: Array, labels: Array, parameters: list[Array], cu
     # A component too light to have a draw borrows them all.
     members = [cell if len(cell) else np.arange(len(labels)) for cell in members]
     masses, origins, cells = _cut(weights, members, parameters, cuts)
-    return Scenarios(masses, np.eye(len(weights))[origins], cells)
+    return Scenarios(masses, np.eye(len(weights))[origins], cells, tuple(members[k] for k in origins))
 
 
 def across_components(weights: Array, labels: Array, parameters: list[Array], cuts: int) -> Scenarios:
@@ -59,7 +64,7 @@ def across_components(weights: Array, labels: Array, parameters: list[Array], cu
     counts = np.stack([np.bincount(labels[cell], minlength=len(weights)) for cell in cells])
     totals = counts.sum(axis=0)
     joint = np.where(totals > 0, counts / np.maximum(totals, 1), masses[:, None]) * weights
-    return Scenarios(joint.sum(axis=1), joint / joint.sum(axis=1, keepdims=True), cells)
+    return Scenarios(joint.sum(axis=1), joint / joint.sum(axis=1, keepdims=True), cells, cells)
 
 
 def _cut(

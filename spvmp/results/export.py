@@ -8,9 +8,8 @@ import numpy as np
 from spvmp.arguments import check_draws, check_flag, generator
 from spvmp.arrays import Array
 from spvmp.errors import SpvmpError, SpvmpWarning
-from spvmp.families import Quantile
-from spvmp.posterior.fitted import FittedModel, frequencies, take
-from spvmp.posterior.linear_predictor import LinearPredictor, draw_labels
+from spvmp.posterior.draws import model_draws
+from spvmp.posterior.fitted import MEAN, FittedModel, frequencies, take
 from spvmp.results.effects import parameters
 
 # The draws are independent. They are dealt into chains only because ArviZ's diagnostics want several.
@@ -25,34 +24,44 @@ def to_arviz(model: FittedModel, n: int, seed: Any, log_likelihood: bool) -> Any
     except ImportError:
         raise SpvmpError('to_arviz needs ArviZ: pip install "spvmp[arviz]".') from None
     with_likelihood, rng = check_flag("log_likelihood", log_likelihood), generator(seed)
-    draws = parameters.draws(model, n, rng)
-    chains = 1 if len(draws) % _CHAINS or len(draws) < _CHAINS**2 else _CHAINS
-    groups = {
-        "posterior": {_variable(name): each.to_numpy().reshape(chains, -1) for name, each in draws.items()}
+    names, rows = parameters.names(model), model.kept_rows() if with_likelihood else model.training
+    n, by_place = check_draws(n, len(names)), {}
+    observed = None if rows is None else rows.response
+    if rows is not None and (with_likelihood or n * np.ceil(frequencies(rows)).sum() <= _MOST_UNASKED):
+        places, shares = _observations(frequencies(rows), n, with_likelihood)
+        check_draws(n, len(places))
+        rows = take(rows, places)
+        observed, by_place = rows.response, dict(enumerate(rows.rows))
+    values, new, logs = np.empty((len(names), n)), *np.empty((2, len(places) if by_place else 0, n))
+    for draws in model_draws(model, n, rng, by_place):
+        values[:, draws.places] = parameters.values_at(draws)
+        if rows is not None and by_place:
+            eta, given = draws.predictor(MEAN, by_place[MEAN]), draws.given(by_place, rows.known)
+            new[:, draws.places] = model.family.draw(rng, eta, given)
+            if with_likelihood:
+                logs[:, draws.places] = shares[:, None] * model.family.log_density(
+                    rows.response[:, None], eta, given
+                )
+    chains = 1 if n % _CHAINS or n < _CHAINS**2 else _CHAINS
+    groups: dict[str, dict[str, Array]] = {
+        "posterior": {
+            _variable(name): each.reshape(chains, -1) for name, each in zip(names, values, strict=True)
+        }
     }
     response = _variable(model.design.response_name)
-    if with_likelihood and isinstance(model.family, Quantile):
+    if with_likelihood and not model.family.true_density:
         warnings.warn(
-            "A quantile is fitted by its check loss, not by this log-likelihood, so ArviZ's loo can be far "
-            "too low. Use fit.loo().",
+            f"A {model.family.name} is fitted by a loss, not by this log-likelihood, so ArviZ's loo can be "
+            "far too low. Use fit.loo().",
             SpvmpWarning,
             stacklevel=3,
         )
-    rows = model.kept_rows() if with_likelihood else model.training
-    if rows is not None:
-        observed = _as_stored(model, rows.response)
-        if with_likelihood or n * np.ceil(frequencies(rows)).sum() <= _MOST_UNASKED:
-            places, shares = _observations(frequencies(rows), n, with_likelihood)
-            observed, (eta, given) = observed[places], _row_draws(model, places, n, rng)
-            new = model.family.draw(rng, eta, given)
-            by_row = {"posterior_predictive": _as_stored(model, new)}
-            if with_likelihood:
-                by_row["log_likelihood"] = shares * model.family.log_density(
-                    rows.response[places], eta, given
-                )
-            for group, values in by_row.items():
-                groups[group] = {response: values.reshape(chains, n // chains, -1)}
-        groups["observed_data"] = {response: observed}
+    if by_place:
+        groups["posterior_predictive"] = {response: _as_stored(model, new).T.reshape(chains, n // chains, -1)}
+    if with_likelihood:
+        groups["log_likelihood"] = {response: logs.T.reshape(chains, n // chains, -1)}
+    if observed is not None:
+        groups["observed_data"] = {response: _as_stored(model, observed)}
     # ArviZ 1.0 moved the groups from keywords into one dict.
     build: Any = arviz.from_dict
     dims = {response: ["observation"]}
@@ -84,18 +93,3 @@ def _observations(weights: Array, n: int, scored: bool) -> tuple[Array, Array]:
         )
     places = np.repeat(np.arange(len(weights)), copies.astype(int))
     return places, (weights / copies)[places]
-
-
-def _row_draws(
-    model: FittedModel, places: Array, n: int, rng: np.random.Generator
-) -> tuple[Array, dict[str, Array]]:
-    """Joint draws of the linear predictor, (n, places), and of all else that the family is given."""
-    rows = take(model.kept_rows(), places)
-    picks = draw_labels(model, check_draws(n, len(places)), rng)
-    eta, *log_sigma = (
-        LinearPredictor(model, place).draw(part, picks, rng) for place, part in enumerate(rows.rows)
-    )
-    given = {name: draws[picks, None] for name, draws in model.family_draws.items()}
-    given |= {"sigma": np.exp(log_sigma[0])} if log_sigma else {}
-    given |= {} if rows.trials is None else {"trials": rows.trials}
-    return eta, given

@@ -51,22 +51,22 @@ class Summary:
 
 
 def summarise(model: FittedModel, level: float) -> Summary:
-    design, posterior = model.design, model.posterior
-    sweeps = f"{len(posterior.elbo)} sweep{'s' * (len(posterior.elbo) != 1)}"
-    outcome = f"converged in {sweeps}" if posterior.converged else f"NOT converged after {sweeps}"
+    design = model.design
+    sweeps = f"{len(model.elbo)} sweep{'s' * (len(model.elbo) != 1)}"
+    outcome = f"converged in {sweeps}" if model.converged else f"NOT converged after {sweeps}"
     facts = model_facts(design, model.family, model.n_obs, model.n_dropped)
-    facts.append(("Method", f"{posterior.method}, {outcome}"))
+    facts.append(("Method", f"{model.method}, {outcome}"))
     estimates = [["Parameter", "mean", "sd", *(f"{100 * tail:.6g}%" for tail in tails(level))]]
     for name, values in zip(
         parameters.names(model), parameters.summaries(model, level).tolist(), strict=True
     ):
         estimates.append([name, *_rounded(values)])
     smooths = [["Smooth", "edf", "max"]]
-    for predictor, fitted in zip(design.predictors, posterior.predictors, strict=True):
+    for predictor in design.predictors:
         smooths += [
-            [each.name, f"{fitted.edf[each.name]:.1f}", str(dimension(each))] for each in predictor.smooths
+            [each.name, f"{model.edf[each.name]:.1f}", str(dimension(each))] for each in predictor.smooths
         ]
-    remarks = [("Note", note) for note in (*design.notes, *posterior.notes)]
+    remarks = [("Note", note) for note in (*design.notes, *model.notes)]
     remarks += [("Warning", warning) for warning in (*design.warnings, *model.warnings)]
     return Summary(facts, [table for table in (estimates, smooths) if len(table) > 1], remarks)
 

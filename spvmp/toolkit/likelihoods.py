@@ -12,6 +12,7 @@ from spvmp.families import Family, resolve
 from spvmp.fragments import gaussian_likelihood
 from spvmp.fragments.base import Posteriors
 from spvmp.fragments.likelihoods import general
+from spvmp.fragments.likelihoods.choice import likelihood_for
 from spvmp.fragments.likelihoods.observations import Observations
 from spvmp.linalg.sparse.rows import arrange
 from spvmp.toolkit import inputs
@@ -101,7 +102,7 @@ class Likelihood(general.Likelihood, ReleasedLikelihood):
 
 
 def _parameters(what: str, family: Family, given: dict[str, Any]) -> dict[str, Positive]:
-    if set(family.parameters) != set(family.parameter_priors(1.0)):
+    if likelihood_for.dispatch(type(family)) is not likelihood_for.dispatch(Family):
         raise SpvmpError(
             f"{what} does not cover the {family.name} family. For a normal response use "
             "GaussianLikelihood. A quantile is fitted in two stages, which only a formula sets up."
@@ -136,16 +137,16 @@ def _observations(
     if trials is not None:
         trials = inputs.vector(f"{what}: trials", trials, len(y))
         _refuse_rows(f"{what}: trials must be whole numbers", trials, trials != np.floor(trials))
-    return Observations(y, (rows,), (offset,), weights, trials)
+    return Observations(y, rows, offset, weights, {} if trials is None else {"trials": trials})
 
 
 def _check_support(what: str, family: Family, data: Observations) -> None:
     y = data.response
     _refuse_rows(f"{what}: for the {family.name} family y must be {family.support}", y, family.invalid(y))
     if family.binary:
-        most = 1 if data.trials is None else data.trials
+        most = data.extras.get("trials", 1)
         _refuse_rows(f"{what}: y must not exceed trials, which is 1 unless given", y, y > most)
-    elif data.trials is not None:
+    elif data.extras:
         raise SpvmpError(f"{what}: the {family.name} family has no trials.")
 
 

@@ -5,7 +5,8 @@ import pytest
 from scipy import integrate, stats
 
 from spvmp.distributions.empirical import Empirical
-from spvmp.families import Gamma, Gaussian, NegativeBinomial, Quantile, StudentT
+from spvmp.families import Gamma, Gaussian, NegativeBinomial, StudentT
+from spvmp.fragments.likelihoods.quantile import Quantile
 
 ETA = np.array([-2.0, 0.3, 1.5, 4.0])
 MEAN = np.exp(ETA)

@@ -30,6 +30,12 @@ CASES = {
         lambda rng, eta, x: rng.normal(eta, np.exp(2 * x - 2)),
         {"sigma: Intercept": -2, "sigma: x": 2},
     ),
+    "shape": (
+        "gamma",
+        ["shape ~ x"],
+        lambda rng, eta, x: rng.gamma(np.exp(1 + 2 * x), np.exp(eta - 1 - 2 * x)),
+        {"shape: Intercept": 1, "shape: x": 2},
+    ),
     "quantile": (
         spvmp.Quantile(0.75),
         [],

@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,9 @@ import pytest
 
 import spvmp
 from spvmp import SpvmpError, SpvmpWarning
-from spvmp.compiler import CompiledModel
 from spvmp.compiler.data_summary import DataSummary
-from spvmp.compiler.model import observations
+from spvmp.compiler.model import CompiledModel, observations
+from spvmp.posterior import fitting
 
 pytestmark = pytest.mark.filterwarnings("error:The update")
 
@@ -37,17 +38,13 @@ def at_once(fit, data):
     """The posterior from one pass over all the rows, on the basis and priors that a fit has."""
     model = fit._model
     training = model.design.observe(data)
-    data_summary, prior_spec = (
+    summary, observe = (
         DataSummary.of(training, model.design, model.family),
-        model.posterior.memory.prior_spec,
+        partial(observations, model.design, training),
     )
-
-    def observe(layouts, scales):
-        return observations(training, layouts, scales)
-
-    return CompiledModel(
-        model.design, data_summary, observe, model.family, prior_spec, model.posterior.method
-    ).run()
+    return fitting.run(
+        CompiledModel(model.design, summary, observe, model.family, model.prior_spec, model.method)
+    )[0]
 
 
 @pytest.mark.parametrize(
@@ -64,10 +61,10 @@ def test_a_gaussian_update_is_exact(rows, groups, early):
     rest = rows[~chosen]
     fit = spvmp.fit(f"y ~ {CURVE} + {groups}", rows[chosen], method="mean_field")
     fit = fit.update(rest[:1]).update(rest[1:500]).update(rest[500:])
-    found, wanted = fit._model.posterior, at_once(fit, rows)
+    found, wanted = fit._model, at_once(fit, rows)
     assert fit.n_obs == len(rows)
     assert found.elbo[-1] == pytest.approx(wanted.elbo[-1], abs=1e-6)
-    means = (each.predictors[0].components[0].mean for each in (found, wanted))
+    means = (each.posterior.components[0].mean for each in (found, wanted))
     np.testing.assert_allclose(*means, atol=1e-5)
 
 
@@ -215,8 +212,8 @@ def test_it_works_after_saving_and_pickling(rows, formula, family, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:The residuals")
 def test_it_does_not_grow_with_the_rows(updated, rows):
-    assert len(pickle.dumps(updated.update(pd.concat([rows] * 10))._model.posterior.memory)) < 1.01 * len(
-        pickle.dumps(updated._model.posterior.memory)
+    assert len(pickle.dumps(updated.update(pd.concat([rows] * 10))._model.past)) < 1.01 * len(
+        pickle.dumps(updated._model.past)
     )
 
 

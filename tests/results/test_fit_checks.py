@@ -92,8 +92,8 @@ def test_overdispersed_counts_suggest_the_negative_binomial(frame):
 
 def test_no_convergence_is_said(line_fit):
     model = line_fit._model
-    model = replace(model, posterior=replace(model.posterior, converged=False))
-    fit = spvmp.Fit(replace(model, warnings=fit_checks.find(model, model.training)))
+    model = replace(model, converged=False)
+    fit = spvmp.Fit(fit_checks.find(model, model.training).added_to(model))
     assert not fit.converged
     assert "NOT converged" in str(fit.summary())
     assert "Warning: The fit did not converge" in str(fit.summary())

@@ -1,13 +1,14 @@
 """The likelihood fragment of any family: y_i ~ p(η_i), with η = Cθ + offset.
 
 From the mean m and variance v of each η_i, the family gives E ℓ, E ℓ' and w = -E ℓ''. The message to
-the coefficients is (C'h, -C'WC / 2), with h = E ℓ' + w (m - offset).
+the coefficients is (C'h, -C'WC / 2), with h = E ℓ' + w (m - offset). This is the non-conjugate message
+of Knowles and Minka (2011). With K predictors, m and h are K-vectors, and v and w are K x K matrices.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from math import exp
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,15 +16,13 @@ from spvmp.arrays import Array
 from spvmp.distributions.log_normal import LogNormalMessage
 from spvmp.distributions.normal import NormalMessage
 from spvmp.distributions.quadrature import Expected, Given, Rule
+from spvmp.families import Family
 from spvmp.fragments.base import Expansion, Messages, Node, NonConjugateFragment, Posteriors
 from spvmp.fragments.likelihoods.observations import Observations, RowSource, Totals
 from spvmp.fragments.nodes import Coefficients, Positive
 from spvmp.linalg.arrowhead.gaussian import StructuredGaussian
 from spvmp.linalg.arrowhead.quadratic import CrossProducts
 from spvmp.linalg.kernels.threads import in_threads, spans
-
-if TYPE_CHECKING:
-    from spvmp.families.base import Family
 
 # Small enough that a chunk's quadrature stays in the cache.
 CHUNK_ROWS = 8192
@@ -43,37 +42,43 @@ class LikelihoodSums:
 
 
 class Likelihood(NonConjugateFragment):
-    """`parameters` has a node for each of the family's. `classic` chooses the bounds of Wand (2017)."""
+    """`parameters` has a node for each of the family's that is one number.
+
+    The others are `predicted`: it maps their names, in the predictors' order, to first guesses. `classic`
+    chooses the bounds of Wand (2017).
+    """
 
     def __init__(
         self,
-        family: "Family",
+        family: Family,
         coefficients: Coefficients,
         parameters: Mapping[str, Positive],
         data: RowSource,
         classic: bool = False,
+        predicted: Mapping[str, float] | None = None,
     ) -> None:
         self.family, self.coefficients, self.parameters, self.data = family, coefficients, parameters, data
-        self.nodes = (coefficients, *parameters.values())
-        self.rule = family.classic_expectations if classic else family.expectations
+        self.nodes, self.n_rows, self.predicted = (
+            (coefficients, *parameters.values()),
+            len(data),
+            predicted or {},
+        )
+        self.rule: Rule = family.classic_expectations if classic else family.expectations
+        if predicted:
+            self.rule = partial(family.joint_expectations, predicted=predicted, classic=classic)
         self._log_constant: float | None = None
 
     @property
     def name(self) -> str:
         return f"{type(self.family).__name__}Likelihood"
 
-    @property
-    def work(self) -> float:
-        return 1e5 + self.data.work + 100 * len(self.data)
-
     def first_messages(self) -> Messages:
-        given = {name: node.guess for name, node in self.parameters.items()}
-        sums = self.data.total(_sum_near_data, self.family, given)
+        products = self.data.total(_sum_near_data, self.family, self._guesses, list(self.predicted))
         stay = {
             node: LogNormalMessage.through(node.start().mean, 0, len(self.data))
             for node in self.parameters.values()
         }
-        return {self.coefficients: NormalMessage(sums.products), **stay}
+        return {self.coefficients: NormalMessage(products), **stay}
 
     def expand(self, q: Posteriors, sent: Messages) -> Expansion:
         given = self.given(q)
@@ -88,16 +93,27 @@ class Likelihood(NonConjugateFragment):
         return Expansion(value, messages)
 
     def warnings(self, q: Posteriors) -> list[str]:
-        guesses = {name: node.guess for name, node in self.parameters.items()}
-        if not self.family.is_noiseless(self.given(q), guesses):
-            return []
+        given = self.given(q)
+        if self.predicted:
+            arguments = self.family, given, self._guesses, list(self.predicted), q[self.coefficients].gaussian
+            exact = self.data.total(_count_noiseless, *arguments)
+        else:
+            exact = self.family.is_noiseless(given, self._guesses)
         return [
-            "The model fits most rows exactly, to rounding error, so the intervals only reflect that "
-            "rounding. Check for a response that is mostly one value, or a predictor that is a copy of it."
-        ]
+            f"The model fits {f'{exact:,}' if self.predicted else 'most'} rows exactly, to rounding error, "
+            "so their intervals only reflect that rounding. Check for a response that is constant in some "
+            "level or range, or a predictor that is a copy of it."
+        ] * bool(exact)
 
-    def given(self, q: Posteriors) -> dict[str, float]:
-        return {name: exp(q[node].mean) for name, node in self.parameters.items()}
+    def given(self, q: Posteriors) -> dict[str, Any]:
+        return {
+            name: self.family.parameter(name).link.inverse(q[node].mean)
+            for name, node in self.parameters.items()
+        }
+
+    @property
+    def _guesses(self) -> dict[str, Any]:
+        return {**self.given({node: node.start() for node in self.parameters.values()}), **self.predicted}
 
     def _sums(self, gaussian: StructuredGaussian, given: Given, sent: NormalMessage) -> LikelihoodSums:
         return self._total(given, _sum_at, self.rule, gaussian, given)
@@ -106,6 +122,8 @@ class Likelihood(NonConjugateFragment):
         self, given: Given, function: Callable[..., LikelihoodSums], *arguments: Any
     ) -> LikelihoodSums:
         """One pass, which also sums the log constant unless that is known already."""
+        if self.predicted:  # whose rule includes it
+            return self.data.total(function, *arguments)
         if self._log_constant is None or given:
             sums, constant = self.data.total(_with_log_constant, self.family, given, function, *arguments)
             self._log_constant = constant
@@ -114,10 +132,35 @@ class Likelihood(NonConjugateFragment):
         return LikelihoodSums(sums.value + constant, sums.products, sums.parameters)
 
 
-def _sum_near_data(data: Observations, family: "Family", given: Given) -> LikelihoodSums:
-    near = family.near(data.response, {**given, **data.known()})
-    data = replace(data, weights=data.weigh(family.first_weights(data.response, data.offsets[0], given)))
-    return sum_rows(family.expectations, data, near - data.offsets[0], np.zeros(len(data)), given)
+def _sum_near_data(data: Observations, family: Family, given: Given, predicted: list[str]) -> CrossProducts:
+    """The first predictor is drawn to each response, and any other to its parameter's guess."""
+    y, known, offset = (
+        data.response,
+        {**given, **data.known()},
+        np.asarray(data.offsets)[0] if predicted else data.offsets,
+    )
+    near, counts = family.near(y, known), data.weigh(np.ones(len(y)))
+    _, slope, w, _ = family.expectations(y, near, np.zeros(len(y)), known)
+    weights = counts * family.first_weights(y, offset, given)
+    w, h = weights * w, weights * (slope + w * (near - offset))
+    if predicted:
+        guesses = np.array([[family.parameter(name).link.apply(given[name])] for name in predicted])
+        h = np.vstack([h, counts * (guesses - np.asarray(data.offsets)[1:])])
+        w = np.eye(len(h))[:, :, None] * np.array([w, *[counts] * len(predicted)])
+    return data.rows.cross_products(w, h)
+
+
+def _count_noiseless(
+    data: Observations,
+    family: Family,
+    given: Given,
+    guesses: Given,
+    predicted: list[str],
+    gaussian: StructuredGaussian,
+) -> int:
+    links = zip(predicted, (data.moments(gaussian)[0] + data.offsets)[1:], strict=True)
+    by_row = {name: family.parameter(name).link.inverse(link) for name, link in links}
+    return int(np.broadcast_to(family.is_noiseless({**given, **by_row}, guesses), len(data)).sum())
 
 
 def _sum_at(data: Observations, rule: Rule, gaussian: StructuredGaussian, given: Given) -> LikelihoodSums:
@@ -125,7 +168,7 @@ def _sum_at(data: Observations, rule: Rule, gaussian: StructuredGaussian, given:
 
 
 def _with_log_constant(
-    data: Observations, family: "Family", given: Given, function: Callable[..., Any], *arguments: Any
+    data: Observations, family: Family, given: Given, function: Callable[..., Any], *arguments: Any
 ) -> Totals:
     each = family.log_constant(data.response, {**given, **data.known()})
     return Totals((function(data, *arguments), float(data.weigh(np.broadcast_to(each, len(data))).sum())))
@@ -133,11 +176,13 @@ def _with_log_constant(
 
 def sum_rows(rule: Rule, data: Observations, means: Array, variances: Array, given: Given) -> LikelihoodSums:
     """One pass over the rows, given the moments of Cθ."""
-    predictors, sites = means + data.offsets[0], Sites(data, means)
+    predictors, sites = means + data.offsets, Sites(data, means)
 
     def some_rows(rows: slice) -> Array:
         known = {**given, **data.known(rows)}
-        return sites.record(rows, rule(data.response[rows], predictors[rows], variances[rows], known))
+        return sites.record(
+            rows, rule(data.response[rows], predictors[..., rows], variances[..., rows], known)
+        )
 
     return sites.sums(in_threads(some_rows, spans(len(data), CHUNK_ROWS)))
 
@@ -147,15 +192,15 @@ class Sites:
 
     def __init__(self, data: Observations, means: Array) -> None:
         self.data, self.means = data, means
-        self.w, self.h = np.empty((2, len(data)))
+        self.w, self.h = np.empty(means.shape[:-1] + means.shape), np.empty(means.shape)
 
     def record(self, rows: slice | Array, expected: Expected) -> Array:
         """Returns the chunk's totals of everything else."""
-        weigh = self.data.weigh
-        self.w[rows] = weigh(expected.w, rows)
-        self.h[rows] = weigh(expected.slope + expected.w * self.means[rows], rows)
+        weigh, pull = self.data.weigh, expected.w * self.means[..., rows]
+        self.w[..., rows] = weigh(expected.w, rows)
+        self.h[..., rows] = weigh(expected.slope + (pull if pull.ndim == 1 else pull.sum(axis=1)), rows)
         return np.array([weigh(each, rows).sum() for each in (expected.value, *expected.parameters)])
 
     def sums(self, chunk_totals: list[Array]) -> LikelihoodSums:
         totals = sum(chunk_totals[1:], chunk_totals[0])
-        return LikelihoodSums(float(totals[0]), self.data.rows[0].cross_products(self.w, self.h), totals[1:])
+        return LikelihoodSums(float(totals[0]), self.data.rows.cross_products(self.w, self.h), totals[1:])

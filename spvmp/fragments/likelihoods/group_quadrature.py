@@ -1,4 +1,5 @@
-"""The passes over rows that integrate each group's effects on a Gauss-Hermite grid.
+"""The passes over rows that integrate each group's effects by adaptive Gauss-Hermite quadrature
+(Liu and Pierce, 1994).
 
 Write a row's predictor as η = m + z'ε + δ, where ε is its group's departure given all the other
 coefficients, and δ ~ N(0, r) is what those add. ε gets its best distribution of any shape on the grid:
@@ -11,21 +12,19 @@ w = -Cov(ℓ', η) / Var(η) and h = E ℓ' + w E η. Nodes run down each array,
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise, product
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from spvmp.arrays import Array
 from spvmp.distributions.normal import NormalMessage
 from spvmp.distributions.quadrature import Expected, Given, gauss_hermite
+from spvmp.families import Family
 from spvmp.fragments.likelihoods.general import LikelihoodSums, Sites
 from spvmp.fragments.likelihoods.observations import Observations, Runs
 from spvmp.linalg.arrowhead.gaussian import StructuredGaussian
 from spvmp.linalg.kernels import blocks
 from spvmp.linalg.kernels.threads import in_threads
-
-if TYPE_CHECKING:
-    from spvmp.families.base import Family
 
 _CHUNK_VALUES = 65_536
 
@@ -55,7 +54,7 @@ class QuadratureGrid:
 class Integrand:
     """With ε = `roots` t, the message that the rows last sent is exp(pull't - t' stiffness t / 2)."""
 
-    family: "Family"
+    family: Family
     given: Given
     grid: QuadratureGrid
     gaussian: StructuredGaussian
@@ -66,7 +65,7 @@ class Integrand:
     @classmethod
     def at(
         cls,
-        family: "Family",
+        family: Family,
         given: Given,
         grid: QuadratureGrid,
         gaussian: StructuredGaussian,
@@ -138,14 +137,14 @@ class _Rows:
     def __init__(self, data: Observations, integrand: Integrand) -> None:
         self.data, self.integrand = data, integrand
         self.means, self.variances = data.moments(integrand.gaussian)
-        self.predictors = self.means + data.offsets[0]
+        self.predictors = self.means + data.offsets
         self.chunks = _chunks(data.by_group, _CHUNK_VALUES // integrand.grid.size)
 
     def at_nodes(self, chunk: Runs) -> _Terms:
         data, rows, family, grid = self.data, chunk.rows, self.integrand.family, self.integrand.grid
         y, v, known = data.response[rows], self.variances[rows], {**self.integrand.given, **data.known(rows)}
         roots = self.integrand.roots[chunk.groups].repeat(chunk.counts, 0)
-        loadings = np.einsum("ni,nij->jn", data.rows[0].levels[0].effects[rows], roots)
+        loadings = np.einsum("ni,nij->jn", data.first.levels[0].effects[rows], roots)
         r = np.maximum(v - np.einsum("jn,jn->n", loadings, loadings), 1e-12 * v + 1e-30)
         eta = grid.rule[0] @ loadings
         eta += self.predictors[rows]

@@ -12,22 +12,19 @@ from copy import copy
 from functools import reduce
 from math import inf, sqrt
 from operator import add
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from spvmp.arrays import Array
 from spvmp.distributions.normal import NormalMessage
 from spvmp.distributions.quadrature import Given
+from spvmp.families import Family
 from spvmp.fragments.base import NonConjugateFragment, Posteriors
 from spvmp.fragments.likelihoods.general import CHUNK_ROWS, Likelihood, LikelihoodSums
 from spvmp.fragments.likelihoods.group_quadrature import Integrand, QuadratureGrid, sum_by_node, sum_groups
 from spvmp.fragments.likelihoods.observations import Observations, Totals
 from spvmp.linalg.arrowhead.gaussian import StructuredGaussian
 from spvmp.linalg.kernels.threads import in_threads, spans
-
-if TYPE_CHECKING:
-    from spvmp.families.base import Family
 
 # For 1, 2 or 3 effects: the nodes along each that resolve an own spread up to each limit.
 _GROUP_NODES = {
@@ -51,13 +48,13 @@ class GroupedLikelihood(Likelihood):
     # The typical row's spread from group effects that are still taken to be normal.
     _normal_spread = 0.0
 
-    @property
-    def work(self) -> float:
-        return super().work + (1e5 + 15 * len(self.data) * self.grid.size if self.grid else 0)
-
     def refined(self, q: Posteriors) -> NonConjugateFragment:
         layout, given = self.coefficients.layout, self.given(q)
         if not layout.levels:
+            return self
+        if self.predicted:  # the grid is for one predictor
+            spreads = np.einsum("gii->g", q[self.coefficients].gaussian.noises[0])
+            self._normal_spread = sqrt(np.median(spreads)) * self.family.discrete
             return self
         survey = self.data.total(_survey, self.family, given, q[self.coefficients].gaussian)
         (own, shared, whole), *rest = survey
@@ -89,11 +86,11 @@ class GroupedLikelihood(Likelihood):
         return self._total(given, sum_groups, integrand, everywhere)
 
 
-def _survey(data: Observations, family: "Family", given: Given, gaussian: StructuredGaussian) -> Totals:
+def _survey(data: Observations, family: Family, given: Given, gaussian: StructuredGaussian) -> Totals:
     """Tallies of the own, shared and whole spreads, then the rest of `_grid`'s arguments."""
-    (codes, effects, _), noises = data.rows[0].levels[0], gaussian.noises[0]
+    (codes, effects, _), noises = data.first.levels[0], gaussian.noises[0]
     means, variances = data.moments(gaussian)
-    means += data.offsets[0]
+    means += data.offsets
     skewness = np.empty(len(data))
 
     def some_rows(rows: slice) -> Totals:

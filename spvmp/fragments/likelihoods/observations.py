@@ -1,7 +1,7 @@
 """Rows of data, as the likelihood fragments see them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from operator import add
 from typing import Any, NamedTuple, Protocol, TypeVar
@@ -10,6 +10,7 @@ import numpy as np
 
 from spvmp.arrays import Array
 from spvmp.linalg.arrowhead.gaussian import StructuredGaussian
+from spvmp.linalg.sparse.joint_rows import JointRows
 from spvmp.linalg.sparse.rows import Rows
 
 Sums = TypeVar("Sums")
@@ -26,10 +27,6 @@ class RowSource(Protocol):
     """Rows in one or more parts, which need not be in one place. A fragment sees only totals over them."""
 
     def __len__(self) -> int: ...
-
-    @property
-    def work(self) -> float:
-        """Nanoseconds, roughly, that the moments and the cross-products of all the rows take."""
 
     def total(self, function: Callable[..., Sums], *arguments: Any) -> Sums:
         """One pass: the sum, by `+`, of `function(part, *arguments)` over the parts' `Observations`.
@@ -49,17 +46,17 @@ class Runs(NamedTuple):
 
 @dataclass(frozen=True)
 class Observations:
-    """Rows in memory: the response, and for each linear predictor its design matrix and offset.
+    """Rows in memory: the response, and the design matrix and offsets of one linear predictor or several.
 
-    A row counts `weights` times. For binomial counts the response is the successes among `trials`.
+    A row counts `weights` times. `extras` holds the rest of its response, such as the "trials" of a count.
     """
 
     response: Array
-    rows: tuple[Rows, ...]
-    offsets: tuple[Array | float, ...]
+    rows: Rows | JointRows
+    offsets: Array | float = 0.0  # (predictors, rows) if there are several
     weights: Array | None = None
-    trials: Array | None = None
-    gram: Array | None = None  # the root of the first predictor's weighted C'C, if it is known already
+    extras: Mapping[str, Array] = field(default_factory=dict)
+    gram: Array | None = None  # the root of the weighted C'C, if it is known already
     counts: Array | None = None  # how many rows each one pools
     scatter: Array | None = None  # and the variance of the linear predictor among them
 
@@ -67,13 +64,14 @@ class Observations:
         return len(self.response)
 
     @property
-    def work(self) -> float:
-        return sum(each.work for each in self.rows)
+    def first(self) -> Rows:
+        """The first predictor's rows."""
+        return self.rows.parts[0] if isinstance(self.rows, JointRows) else self.rows
 
     @cached_property
     def by_group(self) -> Runs:
-        """The rows by their groups in the first predictor's finest eliminated level."""
-        codes = self.rows[0].levels[0].codes
+        """The rows by their groups in the finest eliminated level."""
+        codes = self.first.levels[0].codes
         counts = np.bincount(codes)
         groups = np.flatnonzero(counts)
         starts = np.cumsum(counts) - counts
@@ -83,8 +81,8 @@ class Observations:
         return function(self, *arguments)
 
     def moments(self, gaussian: StructuredGaussian) -> tuple[Array, Array]:
-        """The mean and variance of each row of Cθ."""
-        means, variances = self.rows[0].moments(gaussian)
+        """The mean and variance of each row of Cθ, or with several predictors its means and covariances."""
+        means, variances = self.rows.moments(gaussian)
         return means, variances if self.scatter is None else variances + self.scatter
 
     def weigh(self, values: Array, index: slice | Array = slice(None)) -> Array:
@@ -93,7 +91,7 @@ class Observations:
 
     def known(self, index: slice | Array = slice(None)) -> dict[str, Array]:
         """What a family is given about these rows besides the response."""
-        return {} if self.trials is None else {"trials": self.trials[index]}
+        return {name: values[index] for name, values in self.extras.items()}
 
 
 @dataclass(frozen=True)
@@ -104,10 +102,6 @@ class SeveralParts:
 
     def __len__(self) -> int:
         return sum(map(len, self.parts))
-
-    @property
-    def work(self) -> float:
-        return sum(part.work for part in self.parts)
 
     def total(self, function: Callable[..., Sums], *arguments: Any) -> Sums:
         return reduce(add, (function(part, *arguments) for part in self.parts))

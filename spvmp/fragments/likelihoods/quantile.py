@@ -6,7 +6,8 @@
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -14,27 +15,62 @@ from scipy.special import ndtr, ndtri
 from spvmp.arrays import Array
 from spvmp.distributions.empirical import Empirical
 from spvmp.distributions.normal import NormalMessage
+from spvmp.families import Family, register
 from spvmp.families.check_loss import CheckLoss
-from spvmp.fragments.base import Expansion, Messages, Node, NonConjugateFragment, Posteriors
-from spvmp.fragments.likelihoods.location_scale import (
-    MEAN,
-    SPREAD,
-    LocationScaleLikelihood,
-    Moments,
-    Noise,
-    message,
-)
-from spvmp.fragments.likelihoods.observations import Observations
+from spvmp.families.quantile import PilotErrors, QuantileDistribution
+from spvmp.fragments.base import Expansion, Factor, Messages, Node, NonConjugateFragment, Posteriors
+from spvmp.fragments.likelihoods.choice import likelihood_for
+from spvmp.fragments.likelihoods.general import Likelihood
+from spvmp.fragments.likelihoods.observations import Observations, RowSource
 from spvmp.fragments.nodes import Coefficients
+from spvmp.linalg.arrowhead.quadratic import CrossProducts
 from spvmp.linalg.sparse.fixed_weights import FixedWeights
 
-PILOT_DF = 4.0
-# Repeated rows can drive the spread down to this, and any lower the later solves would fail.
-_PILOT_RESOLUTION = 1e-4
 # These keep the corrections sane where rows are few: the level's is in normal scores.
 _MOST_LEVERAGE, _MOST_LEVEL_CHANGE, _LEAST_NOISE_SHARE = 0.8, 0.5, 0.25
 _LEAST_ROWS_BEYOND = 5
 _MOST_TIED = 0.2
+
+
+@register
+@dataclass(frozen=True)
+class Quantile(QuantileDistribution):
+    """The family that models the `p` quantile of the response, with bands calibrated to cover it.
+
+    The bands follow the response's spread, `sigma`. Unless a second formula says otherwise, that has
+    the first one's fixed effects and smooths. The fit fills in `errors` and `loss`.
+
+    >>> cars = spvmp.datasets.load("cars93")
+    >>> fit = spvmp.fit("MPG.city ~ s(Weight)", cars, family=spvmp.Quantile(0.9))
+    >>> round(float((cars["MPG.city"] < fit.predict()["mean"]).mean()), 1)
+    0.9
+    """
+
+    # Offered by an earlier release.
+    predictable, implies_sigma = ("sigma",), True
+
+    def likelihood(
+        self, predictors: Sequence[Coefficients], data: RowSource, unit: float, classic: bool
+    ) -> Factor:
+        assert isinstance(data, Observations)
+        guess = self.parameter_priors(unit)["sigma"][0]
+        return QuantilePilot(self.p, predictors[0], data, guess)
+
+    def fitted(self, likelihood: Factor) -> Family:
+        assert isinstance(likelihood, QuantileLikelihood)
+        return replace(self, errors=likelihood.errors, loss=likelihood.loss)
+
+
+likelihood_for.register(
+    Quantile, lambda family, node, data, _, unit, classic: family.likelihood([node], data, unit, classic)
+)
+
+
+class _Normals(NamedTuple):
+    """Each row's posterior of η, offset included."""
+
+    mean: Array
+    variance: Array
 
 
 @dataclass(frozen=True)
@@ -45,7 +81,7 @@ class _Setting:
     nodes: tuple[Node, ...]
     data: Observations
     sigma: Array
-    to_spread: NormalMessage
+    to_spread: CrossProducts
     warnings: list[str]
 
     def average(self, values: Array) -> float:
@@ -55,53 +91,51 @@ class _Setting:
         return Empirical.of(residuals / self.sigma, self.data.weigh(np.ones(len(residuals))), self.p)
 
 
-class QuantilePilot(LocationScaleLikelihood):
+class QuantilePilot(Likelihood):
     """Its `refined` form is the trial."""
 
     provisional = True
     data: Observations
 
-    def __init__(self, p: float, predictors: Sequence[Coefficients], data: Observations, unit: float) -> None:
-        # The strict bound converges even where a level has one row, as may befall an implied formula.
-        super().__init__(
-            predictors, data, Noise(unit, strict=True, df=PILOT_DF, resolution=_PILOT_RESOLUTION)
-        )
+    def __init__(self, p: float, coefficients: Coefficients, data: Observations, guess: float) -> None:
+        super().__init__(PilotErrors(), coefficients, {}, data, predicted={"sigma": guess})
         self.p = p
 
     def refined(self, q: Posteriors) -> "QuantileTrial":
         p, data = self.p, self.data
-        eta, log_sigma = (Moments.of(data, place, q[self.nodes[place]].gaussian) for place in (MEAN, SPREAD))
-        in_eta, in_log_sigma = self.noise.expectations(data.response, eta, log_sigma)
-        w, sigma = in_eta.w, np.exp(log_sigma.mean)
-        to_spread = message(data, SPREAD, log_sigma.mean, in_log_sigma.slope, in_log_sigma.w)
+        means, covariances = data.moments(q[self.coefficients].gaussian)
+        links = means + data.offsets
+        _, slopes, weights, _ = self.rule(data.response, links, covariances, {})
+        eta, w, sigma = _Normals(links[0], covariances[0, 0]), weights[0, 0].copy(), np.exp(links[1])
+        weights[0, 0] = slopes[0] = 0
+        to_spread = data.rows.cross_products(
+            data.weigh(weights), data.weigh(slopes + weights[:, 1] * means[1])
+        )
         setting = _Setting(p, self.nodes, data, sigma, to_spread, super().warnings(q))
         # A row draws the fit towards itself, which shrinks its residual's variance by its leverage.
         errors = setting.errors((data.response - eta.mean) / np.sqrt(_unexplained(w, eta)))
         loss = CheckLoss(p, p * (1 - p), errors.density_around(p))
         # Variance rises as the rows' precision falls, but more slowly, as priors make up some of the loss.
         variance = eta.variance * setting.average(w / loss.curvature(sigma)) ** 0.7
-        return QuantileTrial(setting, errors, loss, Moments(eta.mean + sigma * errors.quantile(p), variance))
+        return QuantileTrial(setting, errors, loss, _Normals(eta.mean + sigma * errors.quantile(p), variance))
 
 
 class QuantileLikelihood(NonConjugateFragment):
     """The check loss for η, and the pilot's last message for σ. `guess` is roughly the posterior of η."""
 
-    def __init__(self, setting: _Setting, errors: Empirical, loss: CheckLoss, guess: Moments) -> None:
+    def __init__(self, setting: _Setting, errors: Empirical, loss: CheckLoss, guess: _Normals) -> None:
         self.nodes, self.data, self.setting = setting.nodes, setting.data, setting
         self.errors, self.loss, self.guess = errors, loss, guess.mean
         self.w, self.scale = loss.curvature(setting.sigma), loss.scale(setting.sigma)
         self.blur = loss.blur(guess.variance, setting.sigma)
-        self.rows = FixedWeights(self.data.rows[MEAN], self.data.weigh(self.w))
-
-    @property
-    def work(self) -> float:
-        return 1e5 + 60 * len(self.data)
+        self.offset, self.n_rows = np.asarray(self.data.offsets)[0], len(self.data)
+        self.rows = FixedWeights(self.data.first, self.data.weigh(self.w), setting.to_spread)
 
     def first_messages(self) -> Messages:
-        return self._at(self.guess - self.data.offsets[MEAN]).messages
+        return self._at(self.guess - self.offset).messages
 
     def expand(self, q: Posteriors, sent: Messages) -> Expansion:
-        rest, messages = self._at(self.rows.means(q[self.nodes[MEAN]].gaussian))
+        rest, messages = self._at(self.rows.means(q[self.nodes[0]].gaussian))
         return Expansion(rest + sum(q[node].expect(each) for node, each in messages.items()), messages)
 
     def warnings(self, q: Posteriors) -> list[str]:
@@ -123,11 +157,11 @@ class QuantileLikelihood(NonConjugateFragment):
     def _at(self, means: Array) -> Expansion:
         """At these means of Cθ: the log-likelihood less the messages' own log, and the messages."""
         data = self.data
-        value, slope = self.loss.terms(data.response - data.offsets[MEAN] - means, self.blur, self.scale)
+        value, slope = self.loss.terms(data.response - self.offset - means, self.blur, self.scale)
         pull = self.w * means
-        to_mean = NormalMessage(self.rows.cross_products(data.weigh(slope + pull)))
+        message = NormalMessage(self.rows.cross_products(data.weigh(slope + pull)))
         rest = float(data.weigh(value - (slope + pull / 2) * means).sum())
-        return Expansion(rest, {self.nodes[MEAN]: to_mean, self.nodes[SPREAD]: self.setting.to_spread})
+        return Expansion(rest, {self.nodes[0]: message})
 
 
 class QuantileTrial(QuantileLikelihood):
@@ -137,7 +171,8 @@ class QuantileTrial(QuantileLikelihood):
 
     def refined(self, q: Posteriors) -> QuantileLikelihood:
         setting, p = self.setting, self.setting.p
-        eta = Moments.of(self.data, MEAN, q[self.nodes[MEAN]].gaussian)
+        means, variances = self.data.first.moments(q[self.nodes[0]].gaussian)
+        eta = _Normals(means + self.offset, variances)
         residuals, variance = self.data.response - eta.mean, eta.variance / _unexplained(self.w, eta)
         _, slope = self.loss.terms(residuals, self.blur, self.scale)
         pull = variance * slope
@@ -165,6 +200,6 @@ class QuantileTrial(QuantileLikelihood):
         return float(ndtr(wanted + change))
 
 
-def _unexplained(w: Array, eta: Moments) -> Array:
+def _unexplained(w: Array, eta: _Normals) -> Array:
     """One less each row's leverage."""
     return 1 - np.minimum(w * eta.variance, _MOST_LEVERAGE)

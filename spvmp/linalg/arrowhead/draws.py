@@ -1,28 +1,38 @@
 """Joint draws from a structured Gaussian."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from spvmp.arrays import Array
 from spvmp.linalg.arrowhead.gaussian import StructuredGaussian
 from spvmp.linalg.kernels.blocks import square_root
-from spvmp.linalg.sparse.rows import Rows
 
 
-def draw_rows(gaussian: StructuredGaussian, rows: Rows, count: int, rng: np.random.Generator) -> Array:
-    """Draws of Cθ, (rows, count). Only the groups that the rows use are drawn."""
-    layout = gaussian.layout
-    root = _deviations(gaussian.root_covariance, count, rng)
-    draws = rows.root_matrix @ layout.to_basis(gaussian.mean[: layout.n_root, None] + root)
-    for number, chain in enumerate(layout.chains):
+def draw_coefficients(
+    gaussian: StructuredGaussian, groups: Sequence[Array], count: int, rng: np.random.Generator
+) -> tuple[Array, tuple[Array, ...]]:
+    """The shared coefficients, and for each factor (groups, effects, count) of these sorted groups."""
+    layout, wanted = gaussian.layout, any(map(len, groups))
+    size = layout.n_root if wanted else layout.n_shared
+    root = _deviations(gaussian.root_covariance[:size, :size], count, rng)
+    effects = [
+        np.repeat(layout.effects(gaussian.mean, factor)[codes, :, None], count, axis=2)
+        for factor, codes in enumerate(groups)
+    ]
+    for factor in layout.kept if wanted else ():
+        (n_groups, width), start = layout.shapes[factor], layout.start_of(factor)
+        effects[factor] += root[start : start + n_groups * width].reshape(n_groups, width, count)[
+            groups[factor]
+        ]
+    for number, chain in enumerate(layout.chains if wanted else ()):
         anchor = _anchored(gaussian, number, root, rng) if gaussian.anchors else root
-        for place, (groups, deviations) in _draw_chain(
-            gaussian, rows, chain, layout.to_basis(anchor), rng
+        for place, (drawn, deviations) in _draw_chain(
+            gaussian, groups, chain, layout.to_basis(anchor), rng
         ).items():
-            effects = layout.effects(gaussian.mean, layout.levels[place].factor)[groups, :, None] + deviations
-            level = rows.levels[place]
-            codes = np.where(level.codes >= 0, np.searchsorted(groups, level.codes), -1)
-            draws += level._replace(codes=codes).matrix(len(groups)) @ effects.reshape(-1, count)
-    return draws
+            factor = layout.levels[place].factor
+            effects[factor] += deviations[np.searchsorted(drawn, groups[factor])]
+    return gaussian.mean[: layout.n_shared, None] + root[: layout.n_shared], tuple(effects)
 
 
 def _deviations(covariance: Array, count: int, rng: np.random.Generator) -> Array:
@@ -41,14 +51,14 @@ def _anchored(gaussian: StructuredGaussian, chain: int, root: Array, rng: np.ran
 
 
 def _draw_chain(
-    gaussian: StructuredGaussian, rows: Rows, chain: range, root: Array, rng: np.random.Generator
+    gaussian: StructuredGaussian, wanted: Sequence[Array], chain: range, root: Array, rng: np.random.Generator
 ) -> dict[int, tuple[Array, Array]]:
     """For each level in use: its sorted groups, and their (groups, effects, count) deviations."""
     layout, count = gaussian.layout, root.shape[1]
     needed, inherited = {}, np.empty(0, np.int32)
     for place in chain:
-        codes, parents = rows.levels[place].codes, layout.levels[place].parents
-        needed[place] = np.union1d(codes[codes >= 0], inherited)
+        codes, parents = wanted[layout.levels[place].factor], layout.levels[place].parents
+        needed[place] = np.union1d(codes, inherited)
         inherited = inherited if parents is None else parents[needed[place]]
     drawn: dict[int, tuple[Array, Array]] = {}
     for place in reversed(chain):

@@ -146,6 +146,30 @@ class StructuredGaussian:
         """The sums of Q_ij E(u_i) E(u_j)' and of Q_ij Cov(u_i, u_j), over a part's runs of `size`."""
         return structure.moments(part.of(self.layout, self.mean), self.summed_covariance(part), size)
 
+    def variance_of(self, weights: Array) -> float:
+        """The variance of a linear combination of all the coefficients."""
+        layout, own = self.layout, weights[: self.layout.n_root]
+        variance = own @ self.root_covariance @ own
+        for chain, anchor in zip(layout.chains, self.anchors or [self.root_covariance], strict=False):
+            sums = {place: layout.effects(weights, layout.levels[place].factor).copy() for place in chain}
+            through_root = own + layout.from_basis(self.pass_up(sums))
+            variance += through_root @ anchor @ through_root - own @ anchor @ own
+            variance += sum(
+                np.vdot(each, blocks.apply(self.noises[place], each)) for place, each in sums.items()
+            )
+        return float(variance)
+
+    def pass_up(self, sums: dict[int, Array]) -> Array:
+        """The transpose of `pull` along a chain: adds to the upper `sums`, and returns the root's."""
+        layout, passed = self.layout, np.zeros(self.layout.n_basis)
+        for place in sums:
+            slopes, start = self.slopes[place], 0
+            passed += layout.levels[place].border.onto_root(slopes, sums[place])
+            for above, ancestors in layout.ancestry(place):
+                columns = slice(start, start := start + sums[above].shape[1])
+                np.add.at(sums[above], ancestors, np.einsum("gij,gi->gj", slopes[:, :, columns], sums[place]))
+        return passed
+
     def pull(self, place: int, vector: Array) -> Array:
         """What a level's slopes make of a vector in the basis: (groups, effects)."""
         layout, slopes = self.layout, self.slopes[place]

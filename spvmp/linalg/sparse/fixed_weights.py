@@ -11,12 +11,12 @@ from spvmp.linalg.sparse.rows import Rows
 
 
 class FixedWeights:
-    """C'WC is formed once, and no row's variance is needed."""
+    """C'WC is formed once, and no row's variance is needed. The sums start from a `constant`."""
 
-    def __init__(self, rows: Rows, w: Array) -> None:
+    def __init__(self, rows: Rows, w: Array, constant: CrossProducts) -> None:
         self.layout, self._root = rows.layout, rows.root_matrix
         self._levels = list(zip(rows.layout.levels, rows.level_matrices, strict=True))
-        self._products = rows.cross_products(w, np.zeros(len(w)))
+        self._products = rows.cross_products(w, np.zeros(len(w))) + constant
 
     def means(self, gaussian: StructuredGaussian) -> Array:
         """The mean of each row of Cθ."""
@@ -27,8 +27,8 @@ class FixedWeights:
 
     def cross_products(self, h: Array) -> CrossProducts:
         """C'h and C'WC."""
-        linear = np.zeros_like(self._products.linear)
-        linear[: self.layout.n_basis] = h @ self._root
+        linear = self._products.linear.copy()
+        linear[: self.layout.n_basis] += h @ self._root
         for level, matrix in self._levels:
             effects = self.layout.effects(linear, level.factor)
             effects += (h @ matrix).reshape(effects.shape)

@@ -50,10 +50,9 @@ class Removal:
         return Removal(*parts, self.y[rows], self.share[rows])
 
     def cavity(self) -> tuple[Predictive, Array]:
-        """The beliefs without the rows, and the (M, rows) leverage that had to be divided out."""
-        full, eta, log_sigma = self.full, self.full.eta, self.full.log_sigma
-        # At this node sigma has the posterior's mean precision.
-        given = full.given(0.0 if log_sigma is None else -np.sqrt(log_sigma.variances))
+        """The predictive without the rows, and the (M, rows) leverage that had to be divided out."""
+        full, eta = self.full, self.full.eta
+        given = full.given()
         w, h = full.family.site(self.y, eta.means, eta.variances, given)
         site = Site(h - w * eta.means, w.copy())
         if full.family.discrete:
@@ -61,25 +60,50 @@ class Removal:
             if len(rows):
                 site.slope[:, rows], site.curvature[:, rows] = self.take(rows)._refine()
         cavity, leverage = self._without(site)
-        if log_sigma is not None:
-            log_sigma, on_sigma = _divide(log_sigma, *self.share * np.array(self._sigma_site(log_sigma)))
-            leverage = np.maximum(leverage, on_sigma)
-        return replace(cavity, log_sigma=log_sigma), leverage
+        if full.correlations is None:
+            return cavity, leverage
+        # Each predictor loses its own site, and follows the others' moves as far as they are correlated.
+        sites, further = self._further_sites(), {}
+        normals = [*full.further.values(), eta]
+        pulls = self.share * np.array(
+            [
+                each.slope * np.sqrt(normal.variances)
+                for each, normal in zip([*sites, site], normals, strict=True)
+            ]
+        )
+        follows = pulls - np.einsum("klmi,lmi->kmi", full.correlations, pulls)
+        for k, (name, normal) in enumerate(full.further.items()):
+            divided, own = _divide(normal, *self.share * np.array(sites[k]))
+            further[name], leverage = (
+                divided.shifted(follows[k] * np.sqrt(normal.variances)),
+                np.maximum(leverage, own),
+            )
+        return replace(
+            cavity, eta=cavity.eta.shifted(follows[-1] * np.sqrt(eta.variances)), further=further
+        ), leverage
 
     def moved(self, cavity: Predictive, parameters: dict[str, Array]) -> Predictive:
-        """The cavity at other values of the family's parameters. What the data tell scales with sigma."""
+        """The cavity at other values of the family's parameters. What the data tell scales with the noise."""
         eta = cavity.eta
-        if "sigma" in parameters:
-            growth = (parameters["sigma"] / cavity.shared["sigma"])[:, None] ** 2
+        for name in (name for name in parameters if cavity.family.parameter(name).in_units):
+            growth = (parameters[name] / cavity.shared[name])[:, None] ** 2
             eta = replace(eta, variances=growth * (eta.variances - self.lone_variances) + self.lone_variances)
         return replace(cavity, eta=eta, shared=parameters)
 
-    def _sigma_site(self, log_sigma: NormalMixture) -> Site:
-        """The expected slope in log sigma, and from it the curvature by Stein's lemma."""
-        full, rule = self.full, gauss_hermite(3)
-        slopes = full.family.terms(self.y, *full.at_nodes(rule))[2 + full.family.parameters.index("sigma")]
-        moment = full.average(rule, slopes * full.sigma_rule[0][:, None, None])
-        return Site(full.average(rule, slopes), np.nan_to_num(-moment / np.sqrt(log_sigma.variances)))
+    def _further_sites(self) -> list[Site]:
+        """The expected slope in each further predictor, and from it the curvature by Stein's lemma."""
+        full, rule = replace(self.full, correlations=None), gauss_hermite(3)
+        normals, sites = full.further_rule[0][:, :, None, None], []
+        slopes = full.family.terms(self.y, full.at_nodes(rule)[0], full.given(normals))[2:]
+        for (name, each), nodes in zip(full.further.items(), normals, strict=True):
+            slope = slopes[full.family.parameters.index(name)]
+            sites.append(
+                Site(
+                    full.average(rule, slope),
+                    np.nan_to_num(-full.average(rule, slope * nodes) / np.sqrt(each.variances)),
+                )
+            )
+        return sites
 
     def _without(self, site: Site) -> tuple[Predictive, Array]:
         curvature = self.share * site.curvature
@@ -121,7 +145,8 @@ def _divide(mixture: NormalMixture, slope: Array, curvature: Array) -> tuple[Nor
 
 def log_integrand(cavity: Predictive, full: NormalMixture, y: Array, rule: tuple[Array, Array]) -> Array:
     """The log of likelihood × cavity / posterior, at nodes that follow the posterior, where it lies."""
-    eta, given = replace(cavity, eta=full).at_nodes(rule)
-    nodes, means, variances = rule[0][:, None, None, None], cavity.eta.means, cavity.eta.variances
+    scores, means, variances = cavity.conditional(cavity.further_rule[0])
+    nodes, given = rule[0][:, None, None, None], cavity.given(scores)
+    eta = full.means + nodes * np.sqrt(full.variances)
     log_ratio = (nodes**2 - (eta - means) ** 2 / variances + np.log(full.variances / variances)) / 2
     return cavity.family.log_density(y, eta, given) + np.where(full.variances > 0, log_ratio, 0)

@@ -16,10 +16,10 @@ from spvmp.compiler.data_summary import checksum
 from spvmp.design.rows import Training
 from spvmp.errors import SpvmpError
 from spvmp.linalg.kernels.threads import spans
-from spvmp.posterior import scenarios
 from spvmp.posterior.fitted import MEAN, FittedModel, frequencies, take
 from spvmp.posterior.linear_predictor import LinearPredictor, has_unseen_group
 from spvmp.posterior.predictive import Predictive
+from spvmp.posterior.scenarios import Scenarios
 from spvmp.results.comparison.cavities import MOST_LEVERAGE, Removal, log_integrand
 from spvmp.results.diagnostics.residuals import point_fit
 
@@ -65,29 +65,22 @@ def _recognised(model: FittedModel, rows: Training) -> bool:
     """A fit that never had all its rows at once knows them only by their responses and weights."""
     expected = model.fingerprint if model.training is None else fingerprint(model, model.training)
     if expected is None:
-        return model.posterior.memory.data_summary.recognises(checksum(rows.response, rows.weights))
+        return model.data_summary.recognises(checksum(rows.response, rows.weights))
     return np.allclose(fingerprint(model, rows), expected, 1e-6, 0)
 
 
 def fingerprint(model: FittedModel, rows: Training) -> Array:
     """Totals that change with any row or weight, but not with their order."""
     fit, counts = point_fit(model, rows), frequencies(rows)
-    misses = fit.observed - model.family.link.inverse(fit.eta)
+    misses = fit.observed - fit.fitted
     variance = LinearPredictor(model, MEAN).variance(rows.rows[MEAN])
     return np.array([counts.sum(), counts @ np.abs(fit.y), counts @ variance, counts @ misses**2])
 
 
 def scores(model: FittedModel, rows: Training, outcomes: Outcomes | None) -> pd.DataFrame:
     """The log density of each response, or else the log probability of each of `outcomes`."""
-    posterior, family_draws = model.posterior, model.family_draws
-    cases = scenarios.within_components(
-        posterior.weights, posterior.labels, list(family_draws.values()), _CUTS
-    )
-    shared = {name: cases.typical(draws) for name, draws in family_draws.items()}
-    # Each component was fitted at about the average of its own draws.
-    components = scenarios.within_components(posterior.weights, posterior.labels, [], 0)
-    origins = cases.shares.argmax(axis=1)
-    fitted_at = {name: components.typical(draws)[origins] for name, draws in family_draws.items()}
+    cases = model.posterior.scenarios(list(model.family_draws.values()), _CUTS, pooled=False)
+    shared, fitted_at = model.given(cases.typical), model.given(cases.fitted_at)
     counts = frequencies(rows)
     # A row of weight 2 leaves its copy behind.
     lone = [np.bincount(part.codes, np.maximum(counts, 1)) == 1 for part in rows.rows[MEAN].matrix.groups]
@@ -114,17 +107,14 @@ def scores(model: FittedModel, rows: Training, outcomes: Outcomes | None) -> pd.
 
 def _removal(
     model: FittedModel,
-    cases: scenarios.Scenarios,
+    cases: Scenarios,
     parameters: dict[str, Array],
     rows: Training,
     lone: list[Array],
 ) -> Removal:
     """`lone` says, for each grouping factor, which groups go when their one row does."""
-    eta, *log_sigma = (
-        LinearPredictor(model, place).within(cases, part) for place, part in enumerate(rows.rows)
-    )
-    full = Predictive(model.family, eta, next(iter(log_sigma), None), parameters, rows.trials)
-    rest, lone_variances = eta, np.zeros_like(eta.variances)
+    full = replace(Predictive.of(model, cases, rows.rows, rows.known), shared=parameters)
+    rest, lone_variances = full.eta, np.zeros_like(full.eta.variances)
     if any(alone.any() for alone in lone):
         mean, own = LinearPredictor(model, MEAN), rows.rows[MEAN]
         pairs = zip(own.matrix.groups, lone, strict=True)
@@ -132,7 +122,7 @@ def _removal(
             replace(part, codes=np.where(alone[part.codes], -2, part.codes)) for part, alone in pairs
         )
         unseen = replace(own, matrix=replace(own.matrix, groups=groups))
-        rest, lone_variances = cases.regroup(mean.components(unseen)), mean.unseen_variances(cases, unseen)
+        rest, lone_variances = mean.within(cases, unseen, unseen=False), mean.unseen_variances(cases, unseen)
     return Removal(full, rest, lone_variances, rows.response, np.minimum(frequencies(rows), 1))
 
 

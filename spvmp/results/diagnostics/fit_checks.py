@@ -1,6 +1,8 @@
 """Checks of a finished fit. Each is tuned to stay quiet when the model is right."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,23 +22,36 @@ _DISPERSION = 1.5
 _DISPERSION_SCORE = 4.0
 
 
-def find(model: FittedModel, training: Training) -> tuple[str, ...]:
-    """Everything to warn of, in words. `training` may be only some of the rows that were fitted."""
-    found = list(model.posterior.warnings)
-    if not model.posterior.converged:
+class Findings(NamedTuple):
+    """What to warn of, and whether the rows are separated."""
+
+    warnings: tuple[str, ...]
+    separated: bool
+
+    def added_to(self, model: FittedModel) -> FittedModel:
+        return replace(
+            model, warnings=(*model.warnings, *self.warnings), separated=model.separated or self.separated
+        )
+
+
+def find(model: FittedModel, training: Training) -> Findings:
+    """`training` may be only some of the rows that were fitted."""
+    found = []
+    if not model.converged:
         found.append(
-            f"The fit did not converge in {len(model.posterior.elbo)} sweeps, so its results may be wrong. "
+            f"The fit did not converge in {len(model.elbo)} sweeps, so its results may be wrong. "
             "Try a simpler model or tighter priors; plot_elbo() shows whether the bound was still rising."
         )
-    if len(training.response) == model.n_obs:  # some rows may be separated though the whole is not
-        found += separation.find(model, training)
+    # Some rows may be separated though the whole is not.
+    separated = list(separation.find(model, training)) if len(training.response) == model.n_obs else []
+    found += separated
     has_smooths = any(predictor.smooths for predictor in model.design.predictors)
-    if model.posterior.converged and (has_smooths or model.family.overdispersed_alternative):
+    if model.converged and (has_smooths or model.family.overdispersed_alternative):
         rows = sample(training, _MOST_ROWS)
         with np.errstate(all="ignore"):
             fit = point_fit(model, rows)
             found += [*_small_bases(model, rows, fit), *_overdispersion(model, rows, fit)]
-    return tuple(found)
+    return Findings(tuple(found), bool(separated))
 
 
 def _overdispersion(model: FittedModel, rows: Training, fit: PointFit) -> Iterator[str]:
@@ -63,7 +78,7 @@ def _small_bases(model: FittedModel, rows: Training, fit: PointFit) -> Iterator[
         centred = fit.scores(place)
         centred = centred - np.average(centred, weights=frequencies(rows))
         for smooth in predictor.smooths:
-            edf, most = model.posterior.predictors[place].edf[smooth.name], dimension(smooth)
+            edf, most = model.edf[smooth.name], dimension(smooth)
             scores = centred * frequencies(rows) * model.design.multiplier(smooth, rows.frame)
             if (
                 _pattern(_positions(model, smooth, rows), scores, most, edf > _NEARLY_FULL * most)

@@ -11,11 +11,12 @@ from spvmp.arguments import generator
 from spvmp.arrays import Array
 from spvmp.design.rows import Training
 from spvmp.families import Family
-from spvmp.posterior.fitted import MEAN, SIGMA, FittedModel
+from spvmp.posterior.fitted import MEAN, FittedModel
 from spvmp.posterior.linear_predictor import LinearPredictor
 
 # A cdf cannot be told from 1 beyond this, so residuals stop at about 8 either side.
 _LEAST_TAIL = 1e-15
+_STEP = 1e-5
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,11 @@ class PointFit:
     y: Array
     eta: Array
     given: dict[str, Any]
+    predicted: list[str]
+
+    @property
+    def fitted(self) -> Array:
+        return self.family.mean(self.eta, self.given)
 
     @property
     def observed(self) -> Array:
@@ -48,25 +54,27 @@ class PointFit:
     def scores(self, place: int) -> Array:
         """The slope of each row's log density in a linear predictor. It has mean zero in any family."""
         slopes = self.family.terms(self.y, self.eta, self.given)[1:]
-        return slopes[0 if place == MEAN else 1 + self.family.parameters.index("sigma")]
+        return slopes[0 if place == MEAN else 1 + self.family.parameters.index(self.predicted[place - 1])]
 
     def working_residuals(self, place: int) -> Array:
         """How far each row would move a linear predictor, to first order."""
-        if place == SIGMA:
-            return self.scores(SIGMA) / 2
-        link = self.family.link
-        return (self.observed - link.inverse(self.eta)) / np.maximum(
-            link.slope(self.eta), np.finfo(float).tiny
+        if place != MEAN:
+            scores = self.scores(place)
+            return scores / np.mean(scores**2)
+        slope = self.family.link.slope(self.eta)
+        if self.family.composite_mean:
+            slope = (self.family.mean(self.eta + _STEP, self.given) - self.fitted) / _STEP
+        return (self.observed - self.fitted) / np.copysign(
+            np.maximum(np.abs(slope), np.finfo(float).tiny), slope
         )
 
 
 def point_fit(model: FittedModel, rows: Training) -> PointFit:
-    given: dict[str, Any] = {name: np.exp(np.log(draws).mean()) for name, draws in model.family_draws.items()}
-    if rows.trials is not None:
-        given["trials"] = rows.trials
-    if model.models_sigma:
-        given["sigma"] = np.exp(LinearPredictor(model, SIGMA).mean(rows.rows[SIGMA]))
-    return PointFit(model.family, rows.response, LinearPredictor(model, MEAN).mean(rows.rows[MEAN]), given)
+    eta, *links = (LinearPredictor(model, place).mean(each) for place, each in enumerate(rows.rows))
+    given = model.given(lambda draws: np.exp(np.log(draws).mean())) | rows.known
+    for name, link in zip(model.predicted, links, strict=True):
+        given[name] = model.family.parameter(name).link.inverse(link)
+    return PointFit(model.family, rows.response, eta, given, model.predicted)
 
 
 def table(model: FittedModel, data: Any, seed: Any) -> pd.DataFrame:
@@ -74,7 +82,7 @@ def table(model: FittedModel, data: Any, seed: Any) -> pd.DataFrame:
     fit = point_fit(model, rows)
     columns = {
         "observed": fit.observed,
-        "fitted": model.family.link.inverse(fit.eta),
+        "fitted": fit.fitted,
         "link": fit.eta,
         "residual": fit.quantile_residuals(rng),
     }

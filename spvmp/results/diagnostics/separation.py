@@ -12,7 +12,6 @@ from spvmp.design.variables import Variable
 from spvmp.linalg.sparse.separation import ROUNDING, find_separation
 from spvmp.posterior.fitted import MEAN, FittedModel
 
-HEADING = "Separation:"
 _MOST_NAMED = 6
 
 
@@ -39,7 +38,7 @@ def find(model: FittedModel, training: Training) -> Iterator[str]:
     ]
     culprit = " and ".join(causes) or f"a combination of {_listed(_coefficients(predictor, directions))}"
     yield (
-        f"{HEADING} {model.design.response_name} is predicted perfectly on {len(rows):,} "
+        f"Separation: {model.design.response_name} is predicted perfectly on {len(rows):,} "
         f"row{'s' * (len(rows) > 1)} by {culprit}. The data set no limit on that term, so the prior decides "
         "its size. Merge or drop it, or state what is plausible with spvmp.Priors."
     )

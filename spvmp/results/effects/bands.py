@@ -6,12 +6,11 @@ import numpy as np
 
 from spvmp.arguments import check_draws
 from spvmp.arrays import Array
-from spvmp.design.rows import PredictorRows
 from spvmp.linalg.kernels.threads import spans
+from spvmp.posterior.draws import RowsByPlace
 from spvmp.posterior.fitted import take_rows
-from spvmp.posterior.linear_predictor import LinearPredictor, draw_labels, shared_columns
-from spvmp.posterior.marginals import NormalMixture, draw_summaries, linear_mixture
-from spvmp.results.effects.prediction import Inverse
+from spvmp.posterior.marginals import draw_summaries
+from spvmp.posterior.scales import PredictionScale
 
 # For what has no closed form. The seed is fixed, so the same fit always gives the same table.
 _DRAWS = 4096
@@ -21,18 +20,17 @@ _POINTS_AT_ONCE = 2000
 
 @dataclass(frozen=True)
 class Combination:
-    """At each point, the sum over parts j of `weights[j]` × inverse(the linear predictor at part j's row).
+    """At each point, the sum over parts j of `weights[j]` × the `scale` at part j's row.
 
     `rows` holds one part after another. `weights` is (parts, points), and a lone part's are 1.
     """
 
-    predictor: LinearPredictor
-    inverse: Inverse | None
-    rows: PredictorRows
+    scale: PredictionScale
+    rows: RowsByPlace
     weights: Array
 
     def __len__(self) -> int:
-        return len(self.rows.matrix) // len(self.weights)
+        return self.weights.shape[1]
 
     def summaries(self, lengths: Array, level: float, simultaneous: bool) -> Array:
         """(points, 4). A simultaneous band holds over each curve, whose points number `lengths`."""
@@ -49,45 +47,35 @@ class Combination:
 
     def _take(self, points: Array) -> "Combination":
         starts = len(self) * np.arange(len(self.weights))
-        rows = take_rows(self.rows, np.add.outer(starts, points).ravel())
+        rows = {
+            place: take_rows(each, np.add.outer(starts, points).ravel()) for place, each in self.rows.items()
+        }
         return replace(self, rows=rows, weights=self.weights[:, points])
 
     def _summaries(self, run: int, level: float) -> Array:
+        scale, lone = self.scale, len(self.weights) == 1
+        found = scale.summaries(self.rows, level) if lone else self._exact_summaries(level)
+        if found is not None and run == 1:
+            return found
         # A lone curve's band is found on the link scale, where it is nearly symmetric, and then mapped.
-        outer = self.inverse if len(self.weights) == 1 else None
-        mixture = self._mixture()
-        if mixture is not None and run == 1:
-            return mixture.summaries(level, outer)
-        draws = self._draws()
-        found = draw_summaries(draws, level) if mixture is None else mixture.summaries(level, outer)
+        outer = scale.inverse if lone and not scale.composite else None
+        count, rng = check_draws(_DRAWS, self.weights.size), np.random.default_rng(_SEED)
+        draws = self._sum((replace(scale, inverse=None) if outer else scale).draw(self.rows, count, rng))
+        found = draw_summaries(draws, level) if found is None else found
         if run > 1:
             band = _simultaneous(draws.reshape(-1, run, _DRAWS), level)
-            lower, upper = band if outer is None else outer(band)
+            lower, upper = band if outer is None else np.sort(outer(band), axis=0)
             found[:, 2], found[:, 3] = np.fmin(found[:, 2], lower), np.fmax(found[:, 3], upper)
         return found
 
-    def _mixture(self) -> NormalMixture | None:
-        """The posterior in closed form, if it has one."""
-        if len(self.weights) == 1:
-            return self.predictor.marginal(self.rows)
-        if self.inverse is not None or any((part.codes != -1).any() for part in self.rows.matrix.groups):
+    def _exact_summaries(self, level: float) -> Array | None:
+        """Those of a sum that is linear in the shared coefficients."""
+        scale, rows = self.scale, self.rows[self.scale.place]
+        if not scale.is_linear or any((part.codes != -1).any() for part in rows.matrix.groups):
             return None
-        model, fitted = self.predictor.model, self.predictor.posterior
-        transform = model.design.predictors[self.predictor.place].transform
-        columns = self._sum(shared_columns(self.rows.matrix, transform))
-        mixture = linear_mixture(model.posterior.weights, fitted.mean, fitted.covariance, columns)
-        return (
-            mixture
-            if self.rows.offset is None
-            else replace(mixture, means=mixture.means + self._sum(self.rows.offset))
-        )
-
-    def _draws(self) -> Array:
-        """(points, draws), on the link scale for a lone part."""
-        rng = np.random.default_rng(_SEED)
-        picks = draw_labels(self.predictor.model, check_draws(_DRAWS, len(self.rows.matrix)), rng)
-        drawn = self.predictor.draw(self.rows, picks, rng).T
-        return self._sum(drawn if self.inverse is None or len(self.weights) == 1 else self.inverse(drawn))
+        columns = self._sum(rows.matrix.shared_columns(scale.model.design.predictors[scale.place].transform))
+        offsets = np.zeros(len(self)) if rows.offset is None else self._sum(rows.offset)
+        return scale.predictor.combinations(columns).shifted(offsets).summaries(level)
 
     def _sum(self, values: Array) -> Array:
         return np.einsum(

@@ -9,21 +9,20 @@ import pandas as pd
 
 from spvmp.arguments import brief, check_choice, check_count, check_flag, check_level
 from spvmp.design import Design
-from spvmp.design.rows import PredictorRows
 from spvmp.errors import SpvmpError, warn
+from spvmp.posterior.draws import RowsByPlace
 from spvmp.posterior.fitted import FittedModel
-from spvmp.posterior.linear_predictor import LinearPredictor
 from spvmp.posterior.marginals import SUMMARIES
+from spvmp.posterior.scales import PredictionScale
 from spvmp.results.effects import axes, derivatives, domains, grids
 from spvmp.results.effects.bands import Combination
 from spvmp.results.effects.expressions import with_columns
-from spvmp.results.effects.prediction import Inverse, on_scale
 
 # Frames of rows, each with its weight in a sum: one for all, or one for each row.
 Parts = list[tuple[Any, pd.DataFrame]]
 
 # Makes a frame's rows, and warns of those that the data do not support unless told to be quiet.
-Replay = Callable[[pd.DataFrame, bool], PredictorRows]
+Replay = Callable[[pd.DataFrame, bool], RowsByPlace]
 
 
 @dataclass(frozen=True)
@@ -54,18 +53,18 @@ def curve(
     typical: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
     """`typical` says where to hold columns. Unlike `at`, it names no group."""
-    predictor, inverse = on_scale(model, options.scale)
-    grid = grids.build(model.design, predictor.place, variable, by, at, options.density, {}, typical or {})
-    rows_of = _replay(predictor, grid)
-    return tabulate(predictor, inverse, grid, [(1.0, grid.frame)], rows_of, options, grid.note(model.design))
+    scale = PredictionScale.named(model, options.scale)
+    grid = grids.build(model.design, scale.place, variable, by, at, options.density, {}, typical or {})
+    rows_of = _replay(scale, grid)
+    return tabulate(scale, grid, [(1.0, grid.frame)], rows_of, options, grid.note(model.design))
 
 
 def contrast(
     model: FittedModel, variable: Any, between: Any, by: Any, at: Any, options: Options
 ) -> pd.DataFrame:
-    predictor, inverse = on_scale(model, options.scale)
+    scale = PredictionScale.named(model, options.scale)
     pairs = _pairs(model, between)
-    grid = grids.build(model.design, predictor.place, variable, by, at, options.density, pairs, {})
+    grid = grids.build(model.design, scale.place, variable, by, at, options.density, pairs, {})
     first, second = ({name: pair[side] for name, pair in pairs.items()} for side in (0, 1))
     sides = [(1.0, with_columns(grid.frame, first)), (-1.0, with_columns(grid.frame, second))]
     words = (
@@ -73,7 +72,7 @@ def contrast(
         for side in (first, second)
     )
     note = f"{' minus '.join(words)}. {grid.note(model.design)}".strip()
-    return tabulate(predictor, inverse, grid, sides, _replay(predictor, grid), options, note)
+    return tabulate(scale, grid, sides, _replay(scale, grid), options, note)
 
 
 def _pairs(model: FittedModel, between: Any) -> dict[str, pd.Index]:
@@ -91,8 +90,7 @@ def _pairs(model: FittedModel, between: Any) -> dict[str, pd.Index]:
 
 
 def tabulate(
-    predictor: LinearPredictor,
-    inverse: Inverse | None,
+    scale: PredictionScale,
     grid: grids.Grid,
     parts: Parts,
     rows_of: Replay,
@@ -105,13 +103,13 @@ def tabulate(
         raise domains.no_value(expressions, frames)
     rows = rows_of(frames, False)
     if options.derivative:
-        link = None if inverse is None else lambda frame: predictor.mean(rows_of(frame, True))
+        link = (
+            None if scale.is_linear else lambda frame: scale.predictor.mean(rows_of(frame, True)[scale.place])
+        )
         parts = _differences(grid, parts, options.derivative, link)
         rows = rows_of(pd.concat([frame for _, frame in parts], ignore_index=True), True)
     weights = np.array([np.broadcast_to(weight, len(grid.frame)) for weight, _ in parts])
-    values = Combination(predictor, inverse, rows, weights).summaries(
-        grid.lengths, options.level, options.simultaneous
-    )
+    values = Combination(scale, rows, weights).summaries(grid.lengths, options.level, options.simultaneous)
     renamed = aliases(expressions.design, grid.frame, SUMMARIES)
     table = with_columns(grid.frame.rename(columns=renamed), dict(zip(SUMMARIES, values.T, strict=True)))
     roles = {"variables": grid.variables, "factors": grid.factors, "by": grid.by, "held": grid.held}
@@ -136,12 +134,12 @@ def aliases(design: Design, names: Iterable[str], results: Iterable[str]) -> dic
     return renamed
 
 
-def _replay(predictor: LinearPredictor, grid: grids.Grid) -> Replay:
-    def rows_of(frame: pd.DataFrame, quiet: bool) -> PredictorRows:
-        new = predictor.model.design.rows(frame, groups=grid.groups, quiet=quiet)
+def _replay(scale: PredictionScale, grid: grids.Grid) -> Replay:
+    def rows_of(frame: pd.DataFrame, quiet: bool) -> RowsByPlace:
+        new = scale.model.design.rows(frame, groups=grid.groups, quiet=quiet)
         if not new.complete.all():
             raise SpvmpError("The formula has no value at some points of this grid. Choose others with at=.")
-        return new.rows[predictor.place]
+        return scale.needed(new.rows)
 
     return rows_of
 

@@ -7,20 +7,23 @@ import pandas as pd
 
 from spvmp.arguments import check_choice, check_draws, check_level, generator
 from spvmp.arrays import Array
+from spvmp.compiler.naming import prefix_of
 from spvmp.design.records import GroupingFactor, PredictorDesign
 from spvmp.errors import SpvmpError
+from spvmp.posterior.draws import ModelDraws, model_draws
 from spvmp.posterior.fitted import FittedModel
-from spvmp.posterior.linear_predictor import chunks, draw_labels
-from spvmp.posterior.marginals import SUMMARIES, NormalMixture, draw_summaries, linear_mixture
+from spvmp.posterior.linear_predictor import LinearPredictor, effect_rows
+from spvmp.posterior.marginals import SUMMARIES, draw_summaries
+from spvmp.posterior.scales import PredictionScale
 
 
 def qualified(predictor: PredictorDesign, name: str) -> str:
     """A name that says which predictor it belongs to, unless that is the mean."""
-    return name if predictor.name == "mean" else f"{predictor.name}: {name}"
+    return prefix_of(predictor) + name
 
 
 def names(model: FittedModel) -> list[str]:
-    scalars = model.posterior.scalars
+    scalars = model.scalars
     fixed = [qualified(each, name) for each in model.design.predictors for name in each.fixed_names]
     # A column may be called "sigma" or "shape".
     return [*(f"`{name}`" if name in scalars else name for name in fixed), *scalars]
@@ -28,13 +31,12 @@ def names(model: FittedModel) -> list[str]:
 
 def summaries(model: FittedModel, level: float) -> Array:
     """(parameters, 4), in the order of `names`."""
-    posterior = model.posterior
     parts = [
-        linear_mixture(posterior.weights, fitted.mean, fitted.covariance, design.fixed_map).summaries(level)
-        for design, fitted in zip(model.design.predictors, posterior.predictors, strict=True)
+        LinearPredictor(model, place).combinations(each.fixed_map).summaries(level)
+        for place, each in enumerate(model.design.predictors)
     ]
-    if posterior.scalars:
-        parts.append(draw_summaries(np.stack(list(posterior.scalars.values())), level))
+    if model.scalars:
+        parts.append(draw_summaries(np.stack(list(model.scalars.values())), level))
     return np.vstack(parts)
 
 
@@ -44,14 +46,20 @@ def table(model: FittedModel, level: float) -> pd.DataFrame:
 
 def draws(model: FittedModel, n: int, seed: Any) -> pd.DataFrame:
     columns, rng = names(model), generator(seed)
-    width = sum(fitted.mean.shape[1] for fitted in model.posterior.predictors) + len(columns)
-    picks = draw_labels(model, check_draws(n, width), rng)
-    parts = [
-        fitted.draw_shared(model.posterior.labels[picks], rng) @ design.fixed_map.T
-        for design, fitted in zip(model.design.predictors, model.posterior.predictors, strict=True)
+    found = np.empty((check_draws(n, len(columns)), len(columns)))
+    for chunk in model_draws(model, len(found), rng, {}):
+        found[chunk.places] = values_at(chunk).T
+    return pd.DataFrame(found, columns=columns)
+
+
+def values_at(draws: ModelDraws) -> Array:
+    """(parameters, draws), in the order of `names`."""
+    model = draws.model
+    fixed = [
+        each.fixed_map @ draws.shared[model.stacking.columns(place)]
+        for place, each in enumerate(model.design.predictors)
     ]
-    parts += [values[picks, None] for values in model.posterior.scalars.values()]
-    return pd.DataFrame(np.hstack(parts), columns=columns)
+    return np.vstack([*fixed, *(values[draws.picks] for values in model.scalars.values())])
 
 
 def groupings(model: FittedModel) -> dict[str, tuple[int, int]]:
@@ -72,14 +80,12 @@ def group_effects(model: FittedModel, group: str | None, level: float) -> pd.Dat
     place, number = known[check_choice("group", only if group is None else group, known)]
     factor = model.design.predictors[place].factors[number]
     effects, to_user = _reported_effects(factor)
-    means, covariances = model.posterior.predictors[place].group_moments(number)
-    parts = []
-    for some in chunks(model, factor.n_groups):
-        centres = means[:, some] @ to_user.T
-        variances = ((to_user @ covariances[:, some]) * to_user).sum(axis=-1)
-        flat = (moment.reshape(len(means), -1) for moment in (centres, np.maximum(variances, 0)))
-        parts.append(NormalMixture(model.posterior.weights, *flat).summaries(level))
-    found = pd.DataFrame(np.vstack(parts), columns=list(SUMMARIES))
+    rows = effect_rows(
+        model.design.predictors[place], factor, np.arange(factor.n_groups, dtype=np.int32), to_user
+    )
+    found = pd.DataFrame(
+        PredictionScale(model, place).summaries({place: rows}, level), columns=list(SUMMARIES)
+    )
     found.insert(0, "group", pd.Series(factor.labels).repeat(len(effects)).reset_index(drop=True))
     found.insert(1, "effect", effects * factor.n_groups)
     return found

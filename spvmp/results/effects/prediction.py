@@ -1,6 +1,6 @@
 """Summaries and draws at new rows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,31 +11,22 @@ from spvmp.arrays import Array
 from spvmp.design.rows import NewRows, PredictorRows
 from spvmp.errors import SpvmpError
 from spvmp.linalg.kernels.threads import blas
-from spvmp.posterior import predictive, scenarios
-from spvmp.posterior.fitted import MEAN, SIGMA, FittedModel, take_rows
-from spvmp.posterior.linear_predictor import LinearPredictor, chunks, draw_labels, has_unseen_group
+from spvmp.posterior import predictive
+from spvmp.posterior.fitted import FittedModel, take_rows
+from spvmp.posterior.linear_predictor import LinearPredictor, chunks, has_unseen_group
 from spvmp.posterior.marginals import SUMMARIES
-
-Inverse = Callable[[Array], Array]
+from spvmp.posterior.predictive import Predictive
+from spvmp.posterior.scales import PredictionScale
 
 # Enough scenarios to give a Gaussian's prediction interval its Student's t tails.
 _CUTS = 15
 _COLUMNS = pd.Index(SUMMARIES)
 
 
-def on_scale(model: FittedModel, scale: str) -> tuple[LinearPredictor, Inverse | None]:
-    """The predictor that a scale refers to, and the map from it to that scale unless they are the same."""
-    check_choice("scale", scale, ["response", "link", *["sigma"] * model.models_sigma])
-    if scale == "sigma":
-        return LinearPredictor(model, SIGMA), np.exp
-    link = model.family.link
-    return LinearPredictor(model, MEAN), None if scale == "link" or link.name == "identity" else link.inverse
-
-
 def predict(
     model: FittedModel, data: Any, scale: str, groups: bool, interval: str, level: float
 ) -> pd.DataFrame:
-    predictor, inverse = on_scale(model, scale)
+    chosen = PredictionScale.named(model, scale)
     check_level(level)
     observation = check_choice("interval", interval, ("credible", "prediction")) == "prediction"
     if observation and scale != "response":
@@ -48,21 +39,17 @@ def predict(
     if observation:
         found[places] = _observations(model, new.rows, _trials(model, data, new), level)
     else:
-        for some in chunks(model, len(places)):
-            mixture = predictor.marginal(take_rows(new.rows[predictor.place], some))
-            found[places[some]] = mixture.summaries(level, inverse)
+        found[places] = chosen.summaries(chosen.needed(new.rows), level)
     return pd.DataFrame(found, new.index, _COLUMNS.view(), copy=False)
 
 
 def draws(model: FittedModel, data: Any, n: int, scale: str, groups: bool, seed: Any) -> Array:
-    predictor, inverse = on_scale(model, scale)
+    chosen = PredictionScale.named(model, scale)
     rng, new = generator(seed), _new_rows(model, data, groups)
     count = check_draws(n, len(new.complete))
     if not new.complete.any():
         return np.full((count, len(new.complete)), np.nan)
-    drawn = predictor.draw(new.rows[predictor.place], draw_labels(model, count, rng), rng)
-    with np.errstate(over="ignore"):
-        drawn = drawn if inverse is None else inverse(drawn)
+    drawn = chosen.draw(chosen.needed(new.rows), count, rng).T
     if new.complete.all():
         return drawn
     found = np.full((count, len(new.complete)), np.nan)
@@ -95,22 +82,16 @@ def _observations(
 ) -> Array:
     """(rows, 4) for new observations; as proportions of their trials, if they have any."""
     predictors = [LinearPredictor(model, place) for place in range(len(rows))]
-    posterior, family_draws = model.posterior, model.family_draws
     unseen = np.any([has_unseen_group(part) for part in rows], axis=0)
     known_trials = True if trials is None else trials > 0
     found = np.full((len(unseen), len(SUMMARIES)), np.nan)
     for new_group in np.unique(unseen):
         # Only the rows of unseen groups feel the uncertainty in the between-group variances.
         sds = [sds for each in predictors for sds in each.between_sds] if new_group else []
-        cases = scenarios.across_components(
-            posterior.weights, posterior.labels, [*family_draws.values(), *sds], _CUTS
-        )
-        shared = {name: cases.typical(values) for name, values in family_draws.items()}
+        cases = model.posterior.scenarios([*model.family_draws.values(), *sds], _CUTS, pooled=True)
         places = np.flatnonzero((unseen == new_group) & known_trials)
-        for span in chunks(model, len(places)):
-            some = places[span]
-            eta, *log_sigma = (each.within(cases, take_rows(rows[each.place], some)) for each in predictors)
-            counts = None if trials is None else trials[some]
-            beliefs = predictive.Predictive(model.family, eta, next(iter(log_sigma), None), shared, counts)
-            found[some] = predictive.summaries(beliefs, level)
+        for some in (places[span] for span in chunks(len(places))):
+            known = {} if trials is None else {"trials": trials[some]}
+            block = Predictive.of(model, cases, [take_rows(each, some) for each in rows], known)
+            found[some] = predictive.summaries(block, level)
     return found if trials is None else found / trials[:, None]

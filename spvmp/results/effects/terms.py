@@ -13,6 +13,7 @@ from spvmp.design.variables import Variable
 from spvmp.formula.syntax import Expr, column
 from spvmp.posterior.fitted import FittedModel
 from spvmp.posterior.linear_predictor import LinearPredictor
+from spvmp.posterior.scales import PredictionScale
 from spvmp.results.diagnostics.residuals import point_fit
 from spvmp.results.effects import curves, grids
 from spvmp.results.effects.expressions import Expressions
@@ -23,9 +24,9 @@ _COLUMNS = ["kind", "predictor", "variables", "by", "level", "edf"]
 
 def table(model: FittedModel) -> pd.DataFrame:
     rows: list[tuple[Any, ...]] = []
-    for design, fitted in zip(model.design.predictors, model.posterior.predictors, strict=True):
+    for design in model.design.predictors:
         rows += [
-            (each.name, "smooth", design.name, each.variables, each.by, each.level, fitted.edf[each.name])
+            (each.name, "smooth", design.name, each.variables, each.by, each.level, model.edf[each.name])
             for each in design.smooths
         ]
         rows += [
@@ -47,11 +48,13 @@ def term(model: FittedModel, name: str, at: Any, options: curves.Options) -> pd.
     basis = design.bases[predictor.place].shared.smooths[smooth.term]
     grid = grids.for_smooth(Expressions.of_smooth(design, basis), at, options.density)
 
-    def rows_of(frame: pd.DataFrame, quiet: bool) -> PredictorRows:
-        return PredictorRows(design.contribution(smooth, frame), None)
+    def rows_of(frame: pd.DataFrame, quiet: bool) -> dict[int, PredictorRows]:
+        return {predictor.place: PredictorRows(design.contribution(smooth, frame), None)}
 
     note = f"{name} alone, on the scale of its linear predictor. {grid.coverage}".strip()
-    return curves.tabulate(predictor, None, grid, [(1.0, grid.frame)], rows_of, options, note)
+    return curves.tabulate(
+        PredictionScale(model, predictor.place), grid, [(1.0, grid.frame)], rows_of, options, note
+    )
 
 
 def sole_argument(model: FittedModel, name: str) -> Expr | None:

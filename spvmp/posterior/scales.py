@@ -1,0 +1,105 @@
+"""The scales on which a fit predicts: the response's mean, the first predictor, or a parameter's own."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr
+
+from spvmp.arguments import check_choice
+from spvmp.arrays import Array
+from spvmp.design.rows import PredictorRows
+from spvmp.inference.hyperparameters.importance import _quasi_normals as quasi_normals
+from spvmp.linalg.kernels.threads import blas, spans
+from spvmp.posterior.draws import ModelDraws, RowsByPlace, model_draws
+from spvmp.posterior.fitted import MEAN, FittedModel, take_rows
+from spvmp.posterior.linear_predictor import LinearPredictor, chunks, has_unseen_group
+from spvmp.posterior.marginals import BLOCK, draw_summaries
+from spvmp.posterior.predictive import Predictive
+
+Inverse = Callable[[Array], Array]
+
+# A mean that several unknowns make up is summarised at so many fixed points in each row's posterior.
+_POINTS, _CUTS = 1024, 15
+
+
+@dataclass(frozen=True)
+class PredictionScale:
+    """`inverse` of the predictor at `place`, or that itself; or, if `composite`, the family's mean."""
+
+    model: FittedModel
+    place: int
+    inverse: Inverse | None = None
+    composite: bool = False
+
+    @classmethod
+    def named(cls, model: FittedModel, name: str) -> "PredictionScale":
+        check_choice("scale", name, ["response", "link", *model.predicted])
+        if name == "link":
+            return cls(model, MEAN)
+        if name == "response":
+            link = model.family.link
+            return cls(
+                model, MEAN, None if link.name == "identity" else link.inverse, model.family.composite_mean
+            )
+        return cls(model, 1 + model.predicted.index(name), model.family.parameter(name).link.inverse)
+
+    @cached_property
+    def predictor(self) -> LinearPredictor:
+        return LinearPredictor(self.model, self.place)
+
+    @property
+    def is_linear(self) -> bool:
+        return self.inverse is None and not self.composite
+
+    def needed(self, rows: Sequence[PredictorRows]) -> RowsByPlace:
+        """Of every predictor's rows, those that this scale involves."""
+        return dict(enumerate(rows)) if self.composite else {self.place: rows[self.place]}
+
+    def at(self, draws: ModelDraws, rows: RowsByPlace) -> Array:
+        """(rows, draws)."""
+        eta = draws.predictor(self.place, rows[self.place])
+        with np.errstate(over="ignore"):
+            if self.composite:
+                return self.model.family.mean(eta, draws.given(rows))
+            return eta if self.inverse is None else self.inverse(eta)
+
+    @blas.serial()
+    def draw(self, rows: RowsByPlace, count: int, rng: np.random.Generator) -> Array:
+        """(rows, count), joint across the rows."""
+        found = np.empty((count, len(rows[self.place].matrix)))
+        for draws in model_draws(self.model, count, rng, rows):
+            found[draws.places] = self.at(draws, rows).T
+        return found.T
+
+    def summaries(self, rows: RowsByPlace, level: float) -> Array:
+        """(rows, 4), each row's from its own posterior and with nothing random."""
+        found = np.empty((len(rows[self.place].matrix), 4))
+        for some in chunks(len(found)):
+            chunk = {place: take_rows(each, some) for place, each in rows.items()}
+            if self.composite:
+                found[some] = self._composite(list(chunk.values()), level)
+            else:
+                found[some] = self.predictor.marginal(chunk[self.place]).summaries(level, self.inverse)
+        return found
+
+    def _composite(self, rows: Sequence[PredictorRows], level: float) -> Array:
+        model, unseen = self.model, [place for place, each in enumerate(rows) if has_unseen_group(each).any()]
+        sds = [sds for place in unseen for sds in LinearPredictor(model, place).between_sds]
+        cases = model.posterior.scenarios([*model.family_draws.values(), *sds], _CUTS, pooled=True)
+        predictive, normals = (
+            Predictive.of(model, cases, rows, {}),
+            quasi_normals(_POINTS, len(rows) + 1, 0).T,
+        )
+        scenario = np.cumsum(cases.weights)[:-1].searchsorted(ndtr(normals[0]))
+        found = []
+        for block in map(predictive.take, spans(len(predictive.eta), BLOCK // _POINTS)):
+            values = np.empty((_POINTS, len(block.eta)))
+            for m in np.unique(scenario):
+                own, z = block.scenario(m), normals[1:, scenario == m]
+                scores, means, variances = own.conditional(z[1:])
+                eta = means + z[0, :, None, None] * np.sqrt(variances)
+                values[scenario == m] = model.family.mean(eta, own.given(scores))[:, 0]
+            found.append(draw_summaries(values.T, level))
+        return np.vstack(found)
