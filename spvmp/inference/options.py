@@ -147,7 +147,7 @@ class LaplaceOptions:
 
 
 @dataclass(frozen=True)
-class Grid:
+class ProfileGrid:
     """Steps start at `stride` standard deviations, and end once the log density has fallen by `depth`."""
 
     stride: float
@@ -160,9 +160,9 @@ class ProfileOptions:
 
     # With an axis this wide the posterior is skewed, and its tails need the fine grid.
     wide_sd: float = 0.2
-    fine: Grid = Grid(1.1, 6.0)
+    fine: ProfileGrid = ProfileGrid(1.1, 6.0)
     # Enough for a density that is nearly normal, or where many axes each matter little.
-    coarse: Grid = Grid(1.5, 3.5)
+    coarse: ProfileGrid = ProfileGrid(1.5, 3.5)
     # Step k lies at sinh(k / even_steps), so that a long tail is crossed in few.
     even_steps: float = 4.0
     most_steps: int = 14

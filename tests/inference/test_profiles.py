@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, special, stats
 
 from spvmp.inference.hyperparameters.profiles import Profile, axes_of, profile_along
-from spvmp.inference.options import DEFAULTS, Grid
+from spvmp.inference.options import DEFAULTS, ProfileGrid
 from spvmp.inference.vmp.graph import State
 from spvmp.inference.vmp.quasi_newton import Point
 
@@ -64,7 +64,7 @@ class Banana:
         axis, visits = axes_of(np.diag([1 / 3, self.SD**2]))[0], []
         mode = self.at(np.zeros(2), None)
         profile = profile_along(
-            self, mode, axis, Grid(0.7, 9.0), lambda psi: psi, lambda *visit: visits.append(visit)
+            self, mode, axis, ProfileGrid(0.7, 9.0), lambda psi: psi, lambda *visit: visits.append(visit)
         )
         return profile, visits
 

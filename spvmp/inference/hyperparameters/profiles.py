@@ -15,7 +15,7 @@ from scipy.special import ndtr, ndtri
 
 from spvmp.arrays import Array
 from spvmp.inference.hyperparameters.log_posterior import HyperparameterPosterior, ProfilePath
-from spvmp.inference.options import Grid, ProfileOptions
+from spvmp.inference.options import ProfileGrid, ProfileOptions
 from spvmp.inference.vmp.quasi_newton import Point
 
 # Beyond this normal score, a probability cannot be told from 1 with any precision.
@@ -73,7 +73,7 @@ def profile_along(
     log_posterior: HyperparameterPosterior,
     mode: Point,
     axis: Axis,
-    grid: Grid,
+    grid: ProfileGrid,
     snap: Callable[[Array], Array],
     visit: Callable[[int, Point, float], None],
 ) -> Profile:
