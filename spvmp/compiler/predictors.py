@@ -5,7 +5,7 @@ from dataclasses import replace
 from spvmp.compiler.naming import sd_names, variance_name
 from spvmp.compiler.prior_fragments import SMOOTH_SCALE, PriorBuilder, PriorSpec
 from spvmp.compiler.stacking import Stacking
-from spvmp.design.records import EffectBlock, GroupingFactor, Smooth
+from spvmp.design.records import EffectBlock, GroupingFactor, Penalty, Smooth
 from spvmp.fragments.base import Posteriors
 from spvmp.fragments.gaussian_penalization import GaussianPenalization
 from spvmp.fragments.nodes import Coefficients, Variance
@@ -26,7 +26,7 @@ class Predictor:
         widened = spec.widened if place == 0 else None
         priors.fixed(node, replace(design, fixed_map=spec.fixed_maps[place]), self.scaling, fixed, widened)
         self.penalties = {
-            penalty.name: self._penalty(penalty.name, stacking.columns(place, penalty.columns), priors)
+            penalty.name: self._penalty(penalty, stacking.columns(place, penalty.columns), priors)
             for smooth in design.smooths
             for penalty in smooth.penalties
         }
@@ -38,16 +38,12 @@ class Predictor:
 
     def edf(self, smooth: Smooth, q: Posteriors) -> float:
         """Each coefficient counts by the share of its prior variance that the data remove."""
-        edf = float(smooth.n_linear)
-        for fragment in (self.penalties[penalty.name] for penalty in smooth.penalties):
-            variances = q[self.node].covariance.diagonal()[fragment.part.columns]
-            edf += float((1 - variances * q[fragment.variance].mean_inverse.item()).sum())
-        return edf
+        return smooth.n_linear + sum(self.penalties[penalty.name].edf(q) for penalty in smooth.penalties)
 
-    def _penalty(self, name: str, columns: slice, priors: PriorBuilder) -> GaussianPenalization:
-        variance = Variance(f"sd({name})", guess=(_FIRST_SMOOTH_SD * self.scaling.unit) ** 2)
+    def _penalty(self, penalty: Penalty, columns: slice, priors: PriorBuilder) -> GaussianPenalization:
+        variance = Variance(f"sd({penalty.name})", guess=(_FIRST_SMOOTH_SD * self.scaling.unit) ** 2)
         priors.standard_deviation(variance, self.scaling.unit, SMOOTH_SCALE)
-        return GaussianPenalization(self.node, Part(columns), variance)
+        return GaussianPenalization(self.node, Part(columns), variance, penalty.structure)
 
     def _effects(
         self, number: int, factor: GroupingFactor, block: EffectBlock, priors: PriorBuilder
