@@ -26,10 +26,27 @@ _ACCURATE_SHARE = 1e-9
 
 
 class GaussianLikelihood(gaussian_likelihood.GaussianLikelihood, ReleasedFragment):
-    """y ~ N(matrix @ θ[columns] + offset, variance). `variance` is a node, or a number if it is known.
+    """The likelihood `y ~ N(matrix @ θ[columns] + offset, variance)`.
 
-    A row counts `weights` times.
+    Parameters
+    ----------
+    coefficients : Coefficients
+        The node θ.
+    variance : Variance or float
+        A node, or a number if it is known.
+    y : array
+        The responses.
+    matrix : array
+        The design matrix, dense or SciPy sparse.
+    columns : slice, range or int, optional
+        The neighbouring coefficients that take part. The default is all.
+    offset : float or array
+        Added to the linear predictor.
+    weights : array, optional
+        How many times each row counts.
 
+    Examples
+    --------
     >>> from spvmp import toolkit as tk
     >>> mu = tk.Coefficients("mu", 1)
     >>> graph = tk.Graph([tk.GaussianLikelihood(mu, 1, [2, 4], [[1], [1]]), tk.GaussianPrior(mu, 0, 1)])
@@ -70,11 +87,23 @@ class GaussianLikelihood(gaussian_likelihood.GaussianLikelihood, ReleasedFragmen
 
 
 class Likelihood(general.Likelihood, ReleasedLikelihood):
-    """y follows a `family`, with the linear predictor matrix @ θ[columns] + offset.
+    """The likelihood of any other family, with the linear predictor `matrix @ θ[columns] + offset`.
 
-    Pass a `Positive` node for each of the family's parameters, by name. With `trials`, y counts
-    successes. `classic` chooses the Jaakkola-Jordan or Albert-Chib fragment in place of quadrature.
+    Parameters
+    ----------
+    family : str
+        As in `spvmp.fit`, but not "gaussian".
+    coefficients, y, matrix, columns, offset, weights
+        As in `GaussianLikelihood`.
+    trials : array, optional
+        The trials of which y counts the successes.
+    classic : bool
+        Whether to use the Jaakkola-Jordan or Albert-Chib fragment in place of quadrature.
+    **parameters : Positive
+        A node for each of the family's parameters, by name.
 
+    Examples
+    --------
     >>> from spvmp import toolkit as tk
     >>> rate, k = tk.Coefficients("log rate", 1), tk.Positive("k")
     >>> counts = tk.Likelihood("negative_binomial", rate, [0, 7, 2], np.ones((3, 1)), shape=k)

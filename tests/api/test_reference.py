@@ -60,8 +60,6 @@ def arguments(member):
 
 @pytest.mark.parametrize("name", CALLABLES)
 def test_each_callable_follows_the_numpy_convention(name):
-    if name.endswith(("Quantile", "Likelihood")):
-        pytest.skip("its docstring is not yet converted")
     member = CALLABLES[name]
     opening, *rest = re.split(r"\n\n(\w+)\n-{3,}\n", inspect.cleandoc(member.__doc__))
     sections = dict(zip(rest[::2], rest[1::2], strict=True))

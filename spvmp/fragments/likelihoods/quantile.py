@@ -35,11 +35,20 @@ _MOST_TIED = 0.2
 @register
 @dataclass(frozen=True)
 class Quantile(QuantileDistribution):
-    """The family that models the `p` quantile of the response, with bands calibrated to cover it.
+    """The family that models a quantile of the response, with bands calibrated to cover it.
 
-    The bands follow the response's spread, `sigma`. Unless a second formula says otherwise, that has
-    the first one's fixed effects and smooths. The fit fills in `errors` and `loss`.
+    The bands follow the response's spread, `sigma`. Unless a second formula says otherwise, that has the
+    first one's fixed effects and smooths.
 
+    Parameters
+    ----------
+    p : float
+        The quantile's probability, between 0 and 1.
+    errors, loss
+        The errors' distribution and the scaled check loss. Leave them out: the fit fills them in.
+
+    Examples
+    --------
     >>> cars = spvmp.datasets.load("cars93")
     >>> fit = spvmp.fit("MPG.city ~ s(Weight)", cars, family=spvmp.Quantile(0.9))
     >>> round(float((cars["MPG.city"] < fit.predict()["mean"]).mean()), 1)
