@@ -28,7 +28,7 @@ CURVE = pd.DataFrame({"w": 0.0, "x": np.linspace(-0.9, 0.9, 7)})
 
 def spline_columns(rows, *others):
     """The penalised columns of s(x), whose coefficients the prior makes independent normals."""
-    design, _ = learn(["w ~ x + s(x, k=12)"], rows, weights=None, binary=False, functions={})
+    design, _ = learn(["w ~ x + s(x, k=12)"], rows, weights=None, functions={})
     predictor = design.predictors[0]
     transform = predictor.transform[:, predictor.n_fixed :]
     matrices = (design.rows(each, quiet=True).rows[0].matrix for each in (rows, *others))

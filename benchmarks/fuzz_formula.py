@@ -19,6 +19,7 @@ import pandas as pd
 from spvmp.design import learn
 from spvmp.design.expressions.functions import OUR_FUNCTIONS
 from spvmp.errors import SpvmpError, SpvmpWarning
+from spvmp.families import Logistic
 
 NAMES = ["x", "z", "n", "f", "g", "id", "flag", "when", "span", "one", "`a b`", "C", "s", "pi"]
 LITERALS = [
@@ -102,7 +103,9 @@ def formula(rng):
 
 def check(text, frame):
     binary = not text.startswith("y ") and len(text) % 2 == 0
-    design, training = learn([text], frame, binary=binary, functions={"double": lambda x: 2 * x})
+    design, training = learn(
+        [text], frame, family=Logistic() if binary else None, functions={"double": lambda x: 2 * x}
+    )
     fitted, transform = training.rows[0].matrix, design.predictors[0].transform
     assert np.isfinite(transform).all() and np.isfinite(fitted.values).all()
     try:

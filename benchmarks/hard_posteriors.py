@@ -54,7 +54,7 @@ def sample(name):
     from numpyro import distributions as dist
 
     formula, rows, family = simulate(name)
-    design, training = learn([formula], rows, weights=None, binary=resolve(family).binary, functions={})
+    design, training = learn([formula], rows, weights=None, family=resolve(family), functions={})
     predictor, matrix, y = design.predictors[0], training.rows[0].matrix, training.response
     fixed = np.einsum("ij,ijk->ik", matrix.values, predictor.transform[matrix.columns])
     scaling = compile_model(

@@ -2,7 +2,7 @@
 
 Each data set has two known curves and random intercepts. The curves are drawn afresh from a cubic
 spline's prior, under which a Bayesian band should cover at exactly its level; with --fixed they are
-always the same two. The tables are those of docs/results.md.
+always the same two. The tables are those of docs/accuracy.md.
 """
 
 import argparse

@@ -16,6 +16,7 @@ from workloads import WORKLOADS
 import spvmp
 from spvmp.compiler.prior_fragments import FIXED_SCALE, SMOOTH_SCALE
 from spvmp.design import learn
+from spvmp.families import resolve
 
 RESPONSES = {
     "logistic": lambda eta: dist.Bernoulli(logits=eta),
@@ -25,7 +26,7 @@ RESPONSES = {
 
 
 def sampler(formula, data, family):
-    design, training = learn([formula], data, weights=None, binary=family != "poisson", functions={})
+    design, training = learn([formula], data, weights=None, family=resolve(family), functions={})
     predictor, matrix = design.predictors[0], training.rows[0].matrix
     columns = np.einsum("ij,ijk->ik", matrix.values, predictor.transform[matrix.columns])
     fixed, spline = np.split(columns, [predictor.n_fixed], axis=1)

@@ -194,7 +194,7 @@ def _build(
             validation.check_replication(family, rows.design, rows.data_summary.n_rows)
             compiled = compile_rows(rows.design, rows.data_summary, rows.observe, family, priors, method)
             return Model(compiled, rows.design, rows, family, weights_column)
-        design, training = learn(formulas, data, weights=weights, binary=family.binary, functions=functions)
+        design, training = learn(formulas, data, weights=weights, family=family, functions=functions)
         check_response(family, design, training)
         validation.check_replication(family, design, len(training.response))
         compiled = compile_model(design, training, family, priors, method)

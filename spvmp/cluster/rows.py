@@ -114,7 +114,7 @@ def _request(formulas: Sequence[str], frame: Any, family: Family, weights: Any, 
     if not (weights is None or isinstance(weights, str)):
         raise SpvmpError("With a Dask frame, weights must name a column. Add one with frame.assign(w=...).")
     header = Table(frame._meta)
-    request = prepare(formulas, header, family.binary, functions, weights)
+    request = prepare(formulas, header, family, functions, weights)
     header.select([*request.columns, *filter(None, [weights])])
     for name, function in request.functions.items():
         try:

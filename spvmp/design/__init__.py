@@ -10,7 +10,7 @@ from spvmp.design.expressions.scope import Scope
 from spvmp.design.learning import learn
 from spvmp.design.predictors import PredictorBasis, SharedBasis
 from spvmp.design.records import EffectBlock, GroupingFactor, Penalty, PredictorDesign, Smooth
-from spvmp.design.response import Response
+from spvmp.design.responses import Response
 from spvmp.design.terms import Spline, ThinPlate
 from spvmp.design.terms.coding import Coding, Column, Numeric
 from spvmp.design.terms.fixed import Block

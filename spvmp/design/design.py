@@ -17,7 +17,8 @@ from spvmp.design.expressions.scope import Scope
 from spvmp.design.extending import extend_predictor
 from spvmp.design.predictors import PredictorBasis
 from spvmp.design.records import PredictorDesign, Smooth
-from spvmp.design.response import Response, no_rows, read_observed
+from spvmp.design.responses import Response
+from spvmp.design.responses.observed import no_rows, read_observed
 from spvmp.design.rows import NewRows, Training
 from spvmp.design.terms.groups import without_groups
 from spvmp.design.terms.smooths import SmoothBasis
@@ -56,9 +57,14 @@ class Design:
         return self.response.counted
 
     @property
+    def outcomes(self) -> list[Any]:
+        """The levels of a response that has any."""
+        return self.response.outcomes.names if self.response.outcomes else []
+
+    @property
     def success(self) -> Any:
         """The level of a two-valued response that counts as success, or None."""
-        return self.response.outcomes.names[1] if self.response.outcomes else None
+        return self.outcomes[1] if len(self.outcomes) == 2 else None
 
     @property
     def functions(self) -> dict[str, Callable[..., Any]]:
@@ -105,7 +111,7 @@ class Design:
         whole, complete = read_batch(table.select(names), names, self.scope)
         batch, counts = whole.take(complete), np.full(len(whole), np.nan)
         if set(names) == set(self.response_variables):
-            counts[complete] = self.response.trials(batch)
+            counts[complete] = self.response.reader.mass(self.response, batch)
             return counts
         counts[complete] = trials.evaluate(total, batch)
         if (faulty := (counts < 0) | (np.abs(counts - np.round(counts)) > 1e-6)).any():
@@ -133,9 +139,7 @@ class Design:
     def training(self, batch: Batch, n_dropped: int) -> Training:
         """The rows and response of a batch that has been read already."""
         rows = tuple(basis.rows(batch, each.factors, self._chosen(True)) for basis, each in self._pairs)
-        response, trials = self.response.values(batch), self.response.trials(batch)
-        response = np.array(response) if trials is None else np.round(response)
-        known = {} if trials is None else {"trials": trials}
+        response, known = self.response.reader.read(self.response, batch)
         return Training(rows, response, known, batch.weights, batch.frame, n_dropped)
 
     def contribution(self, smooth: Smooth, data: Any) -> SparseRows:

@@ -15,11 +15,13 @@ from spvmp.design.expressions.domains import is_partial, stepped_columns
 from spvmp.design.expressions.names import columns_under, evaluated, plain_column, resolve
 from spvmp.design.expressions.scope import Scope
 from spvmp.design.passes import Source, in_memory, run, together
-from spvmp.design.response import Response, check_response, learn_response, no_rows, read_observed
+from spvmp.design.responses import Response
+from spvmp.design.responses.observed import no_rows, read_observed
 from spvmp.design.rows import Training
 from spvmp.design.terms.base import SPELLINGS
 from spvmp.design.variables import Schema, learn_variable
 from spvmp.errors import SpvmpError, warn
+from spvmp.families import Family, Gaussian
 from spvmp.formula import Expr, Formula, parse
 from spvmp.formula.syntax import column
 from spvmp.formula.tokens import Misplaced, pointing_into
@@ -31,7 +33,7 @@ class Request:
 
     predictors: dict[str, Formula]
     response: Response
-    binary: bool
+    family: Family
     functions: dict[str, Callable[..., Any]]
     response_variables: tuple[str, ...]
     variables: tuple[str, ...]
@@ -50,7 +52,7 @@ def learn(
     data: Any,
     *,
     weights: Any = None,
-    binary: bool = False,
+    family: Family | None = None,
     functions: Mapping[str, Any] | None = None,
 ) -> tuple[Design, Training]:
     """The design, and the training rows in its basis.
@@ -63,7 +65,7 @@ def learn(
     (('Intercept', 'x'), 3)
     """
     table = Table(data)
-    request = prepare(formulas, table, binary, functions or {}, weights)
+    request = prepare(formulas, table, family or Gaussian(), functions or {}, weights)
     batch, n_dropped = request.read(table, weights)
     if not len(batch):
         raise no_rows(table, request.columns)
@@ -75,7 +77,7 @@ def learn(
 
 
 def prepare(
-    texts: Sequence[str], table: Table, binary: bool, offered: Mapping[str, Any], weights: Any = None
+    texts: Sequence[str], table: Table, family: Family, offered: Mapping[str, Any], weights: Any = None
 ) -> Request:
     """Parse the formulas and check their names, without reading a row."""
     if not texts:
@@ -83,7 +85,7 @@ def prepare(
     others = [name for name in table.names if not (isinstance(weights, str) and name == weights)]
     mean = parse(texts[0], others, TextColumns(table), SPELLINGS)
     response = Response(mean.response)
-    check_response(response, binary)
+    response.reader.check(response.node, family)
     response_variables = columns_under(response.nodes, table)
     others = [name for name in others if name not in response_variables]
     predictors = {"mean": mean}
@@ -102,7 +104,7 @@ def prepare(
             if mean.response in nodes:
                 raise Misplaced(nodes[nodes.index(mean.response)], "The response cannot also be a predictor.")
     variables = columns_under((node for each in predictors.values() for node in _right_side(each)), table)
-    return Request(predictors, response, binary, functions, response_variables, variables)
+    return Request(predictors, response, family, functions, response_variables, variables)
 
 
 def learn_from(request: Request, source: Source) -> Design:
@@ -141,7 +143,9 @@ def _learn_from(request: Request, source: Source) -> Design:
         for name, formula in request.predictors.items()
     )
     response, learned, described = run(
-        together([learn_response(request.response, request.binary), predictors, variables]), source, scope
+        together([request.response.reader.learn(request.response, request.family), predictors, variables]),
+        source,
+        scope,
     )
     if dated := [each for each in described if each.kind == "date"]:
         origin = dated[0].to_values(np.zeros(1))[0]

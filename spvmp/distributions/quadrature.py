@@ -9,7 +9,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import roots_hermitenorm
+from scipy.special import ndtri, roots_hermitenorm
 
 from spvmp.arrays import Array
 
@@ -94,3 +94,14 @@ def _wide_rule(bend: Array, scale: Array) -> tuple[Array, Callable[[Array], Arra
     weights /= weights.sum(axis=0)
     z -= np.einsum("kn,kn->n", weights, z)  # so that a constant ℓ' gives no curvature
     return z, lambda values: np.einsum("kn,kn->n", weights, values)
+
+
+@cache
+def quasi_normals(count: int, size: int, seed: int) -> Array:
+    """Sobol points, adjusted to have exactly the standard normal's mean and covariance."""
+    from scipy.stats import qmc
+
+    ranks = qmc.Sobol(size, seed=seed).random(count).argsort(axis=0).argsort(axis=0)
+    normals = ndtri((ranks + 0.5) / count)
+    values, vectors = np.linalg.eigh(normals.T @ normals / count)
+    return normals @ (vectors / np.sqrt(values)) @ vectors.T

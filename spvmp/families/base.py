@@ -58,6 +58,8 @@ class Family(ABC):
     needs_all_rows: ClassVar[bool] = False
     # Whether the fit climbs the log density itself, and not a loss.
     true_density: ClassVar[bool] = True
+    # "ordered" or "unordered" for a response of several categories, whose y are their codes.
+    categories: ClassVar[str | None] = None
     binary: ClassVar[bool] = False
     discrete: ClassVar[bool] = False
     overdispersed_alternative: ClassVar[str | None] = None

@@ -8,9 +8,9 @@ from scipy.special import betainc, gammaln
 
 from spvmp.arrays import Array
 from spvmp.distributions.quadrature import Expected, Given
-from spvmp.families.albert_chib import albert_chib, probit_terms
 from spvmp.families.base import Family
-from spvmp.families.jaakkola_jordan import jaakkola_jordan
+from spvmp.families.expectations.albert_chib import albert_chib, probit_terms
+from spvmp.families.expectations.jaakkola_jordan import jaakkola_jordan
 from spvmp.families.links import LOGIT, PROBIT
 from spvmp.families.registry import register
 

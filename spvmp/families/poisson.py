@@ -9,7 +9,7 @@ from scipy.special import gammaincc, gammaln, ndtri
 from spvmp.arrays import Array
 from spvmp.distributions.quadrature import Expected, Given
 from spvmp.families.base import Family
-from spvmp.families.knowles_minka_wand import knowles_minka_wand, with_tamed_tail
+from spvmp.families.expectations.knowles_minka_wand import knowles_minka_wand, with_tamed_tail
 from spvmp.families.links import LOG
 from spvmp.families.registry import register
 

@@ -16,7 +16,7 @@ from spvmp.distributions.empirical import Empirical
 from spvmp.distributions.quadrature import Expected, Given
 from spvmp.errors import SpvmpError
 from spvmp.families.base import Family, FamilyParameter
-from spvmp.families.check_loss import CheckLoss
+from spvmp.families.expectations.check_loss import CheckLoss
 from spvmp.families.gaussian import Gaussian
 from spvmp.families.links import IDENTITY
 

@@ -38,13 +38,13 @@ def infer(
     integrated: bool,
     progress: Progress | None = None,
     start: State | None = None,
-    most_components: int | None = None,
     options: InferenceOptions | None = None,
+    n_rows: int = 0,
 ) -> InferenceResult:
     """Pass messages to convergence and, if `integrated`, integrate over the parameters."""
     options = options or DEFAULTS
-    if most_components is not None:
-        options = replace(options, most_components=most_components)
+    if n_rows >= options.many_rows:
+        options = replace(options, most_components=options.few_components)
     report = progress or (lambda _: None)
     trace: list[float] = []
 

@@ -242,6 +242,9 @@ class InferenceOptions:
     )
     # Every prediction visits each component of the mixture, and together they may hold so many numbers.
     most_components: int = 32
+    # Each component costs a pass over the rows to predict, and from `many_rows` up they hardly differ.
+    many_rows: int = 50_000
+    few_components: int = 8
     most_stored: int = 1_000_000
 
 

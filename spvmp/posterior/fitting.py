@@ -13,19 +13,20 @@ from spvmp.compiler.prior_checks import check_priors
 from spvmp.errors import SpvmpError
 from spvmp.fragments.nodes import Variance
 from spvmp.inference.engine import InferenceResult, Progress, infer
-from spvmp.inference.hyperparameters.mixture import MOST_COMPONENTS
 from spvmp.posterior.fitted import FittedModel
 from spvmp.posterior.mixture import MixturePosterior
 
-_MANY_ROWS, _FEW_COMPONENTS = 50_000, 8
 # Draws keep this many bits, far more than their number warrants. The rest would only stop them compressing.
 _BITS = 28
 
 
 def run(compiled: CompiledModel, progress: Progress | None = None) -> tuple[FittedModel, InferenceResult]:
-    # Each component costs a pass over the rows to predict, and with many rows they hardly differ.
-    most = MOST_COMPONENTS if compiled.data_summary.n_rows < _MANY_ROWS else _FEW_COMPONENTS
-    fit = partial(infer, integrated=compiled.method == "integrated", progress=progress, most_components=most)
+    fit = partial(
+        infer,
+        integrated=compiled.method == "integrated",
+        progress=progress,
+        n_rows=compiled.data_summary.n_rows,
+    )
     try:
         checked = check_priors(compiled, fit(compiled.graph), fit)
     except LinAlgError as error:

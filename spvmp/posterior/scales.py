@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from spvmp.arguments import check_choice
 from spvmp.arrays import Array
 from spvmp.design.rows import PredictorRows
-from spvmp.inference.hyperparameters.importance import _quasi_normals as quasi_normals
+from spvmp.distributions.quadrature import quasi_normals
 from spvmp.linalg.kernels.threads import blas, spans
 from spvmp.posterior.draws import ModelDraws, RowsByPlace, model_draws
 from spvmp.posterior.fitted import MEAN, FittedModel, take_rows

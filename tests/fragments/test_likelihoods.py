@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 from spvmp.families import resolve
-from spvmp.families.albert_chib import albert_chib
-from spvmp.families.jaakkola_jordan import jaakkola_jordan
+from spvmp.families.expectations.albert_chib import albert_chib
+from spvmp.families.expectations.jaakkola_jordan import jaakkola_jordan
 from spvmp.inference.engine import infer
 
 LOG_LIKELIHOODS = {

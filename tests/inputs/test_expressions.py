@@ -10,6 +10,7 @@ from samples import assert_agree, dense, fit, refused, sample, warns
 
 import spvmp
 from spvmp.design import learn
+from spvmp.families import Logistic
 
 DATA = sample()
 GRADES = ["low", "mid", "high"]
@@ -131,7 +132,7 @@ def test_a_date_in_quotes_is_in_the_zone_of_its_column():
 
 def test_counts_see_the_order_too():
     functions = {"own": lambda o: o >= "mid"}
-    training = learn(["cbind(own(o), o < 'mid') ~ x"], GRADED, binary=True, functions=functions)[1]
+    training = learn(["cbind(own(o), o < 'mid') ~ x"], GRADED, family=Logistic(), functions=functions)[1]
     np.testing.assert_array_equal(training.response, GRADED.o >= "mid")
     np.testing.assert_array_equal(training.trials, 1)
 
@@ -283,7 +284,7 @@ COUNTS = DATA.assign(n=10, won=DATA.day, lost=10 - DATA.day, p=DATA.day / 10, a=
     ],
 )
 def test_trials_need_only_the_columns_that_do_not_cancel(response, new, trials):
-    design = learn([f"cbind({response}) ~ z"], COUNTS, binary=True)[0]
+    design = learn([f"cbind({response}) ~ z"], COUNTS, family=Logistic())[0]
     np.testing.assert_array_equal(design.trials(new), trials)
 
 

@@ -14,6 +14,7 @@ from samples import fit, refused, sample, warns
 
 import spvmp
 from spvmp.design import learn
+from spvmp.families import Logistic
 
 DATA = sample()
 CODES = DATA.g % 3
@@ -45,7 +46,7 @@ def test_dates_are_labelled_in_their_own_zone(zone):
     assert [str(each) for each in predictor("(1 | d)").factors[0].labels] == dates
     assert str(predictor("(1 | h:d)").factors[0].labels[0][1]) == dates[0]
     assert str(predictor("(1 | own(d))", own=lambda d: d.dt.floor("D")).factors[0].labels[0]) == dates[0]
-    assert str(learn(["d ~ x"], data[CODES < 2], binary=True)[0].success) == dates[1]
+    assert str(learn(["d ~ x"], data[CODES < 2], family=Logistic())[0].success) == dates[1]
 
 
 def test_zoned_labels_in_results_and_messages(tmp_path):
@@ -86,9 +87,9 @@ def test_a_stray_mark_is_found_in_every_role(formula):
 def test_a_stray_mark_in_the_response_or_in_a_new_group():
     data = with_levels("yes", "yes.")
     with refused("stray mark"):
-        learn(["v ~ x"], data, binary=True)
+        learn(["v ~ x"], data, family=Logistic())
     with warns("stray mark"):
-        learn(["I(v == 'yes') ~ x"], data, binary=True)
+        learn(["I(v == 'yes') ~ x"], data, family=Logistic())
     with warns("stray mark"):
         learn(["y ~ (1 | v)"], data[1:])[0].rows(data)
 

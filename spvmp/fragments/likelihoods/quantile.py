@@ -16,7 +16,7 @@ from spvmp.arrays import Array
 from spvmp.distributions.empirical import Empirical
 from spvmp.distributions.normal import NormalMessage
 from spvmp.families import Family, register
-from spvmp.families.check_loss import CheckLoss
+from spvmp.families.expectations.check_loss import CheckLoss
 from spvmp.families.quantile import PilotErrors, QuantileDistribution
 from spvmp.fragments.base import Expansion, Factor, Messages, Node, NonConjugateFragment, Posteriors
 from spvmp.fragments.likelihoods.choice import likelihood_for

@@ -6,12 +6,12 @@ kernel smoothing with shrinkage (Liu and West, 2001).
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from spvmp.arrays import Array
+from spvmp.distributions.quadrature import quasi_normals
 from spvmp.inference.hyperparameters.log_posterior import HyperparameterPosterior
 from spvmp.inference.hyperparameters.mixture import N_DRAWS, MixtureBuilder, bounded_exp
 from spvmp.inference.hyperparameters.profiles import Profile
@@ -71,7 +71,7 @@ class ImportanceSampler:
         mean, covariance = np.zeros(size), np.eye(size)
         total = Sample(np.empty((0, size)), np.empty(0), np.empty(0, np.int64))
         for batch_number in range(self.options.most_batches):
-            normals = _quasi_normals(count, size, batch_number)
+            normals = quasi_normals(count, size, batch_number)
             widened = (1 + self.options.widening / np.sqrt(size)) * np.linalg.cholesky(covariance)
             gathered = MixtureBuilder(self.log_posterior.graph, self.mode.state, self.log_posterior.options)
             batch = self._batch(mean + normals @ widened.T, -(normals**2).sum(axis=1) / 2, gathered)
@@ -119,14 +119,3 @@ class ImportanceSampler:
             cells = 2 * cells + upper.astype(np.int64)
             widths[axis] /= 2
         return cells
-
-
-@cache
-def _quasi_normals(count: int, size: int, seed: int) -> Array:
-    """Sobol points, adjusted to have exactly the standard normal's mean and covariance."""
-    from scipy.stats import qmc
-
-    ranks = qmc.Sobol(size, seed=seed).random(count).argsort(axis=0).argsort(axis=0)
-    normals = ndtri((ranks + 0.5) / count)
-    values, vectors = np.linalg.eigh(normals.T @ normals / count)
-    return normals @ (vectors / np.sqrt(values)) @ vectors.T

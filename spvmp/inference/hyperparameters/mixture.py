@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from spvmp.arrays import Array
 from spvmp.fragments.base import Node
 from spvmp.fragments.nodes import Coefficients
-from spvmp.inference.options import DEFAULTS, InferenceOptions
+from spvmp.inference.options import InferenceOptions
 from spvmp.inference.vmp.graph import Graph, State, parameters_of
 from spvmp.inference.vmp.quasi_newton import consecutive
 from spvmp.linalg.arrowhead.gaussian import StructuredGaussian
@@ -22,7 +22,7 @@ from spvmp.linalg.arrowhead.merging import Merger
 
 # Every posterior holds this many draws of its parameters, so a 2.5% tail has about a hundred.
 N_DRAWS = 4096
-MOST_COMPONENTS = DEFAULTS.most_components
+
 # The square of a weight this large is still finite.
 _MOST_LOG_WEIGHT = 200
 

@@ -67,7 +67,7 @@ class Graph:
     @property
     def n_rows(self) -> int:
         """The rows that a refresh of the non-conjugate messages visits."""
-        return sum(each.n_rows or len(getattr(each, "data", ())) for each in self.non_conjugate)
+        return sum(each.n_rows for each in self.non_conjugate)
 
     @property
     def n_coefficients(self) -> int:

@@ -92,13 +92,7 @@ def _covariance_times(gaussian: StructuredGaussian, chain: range, vector: Array)
         return product
     sums = {place: layout.effects(vector, layout.levels[place].factor) for place in chain}
     sums |= {place: sums[place].copy() for place in chain[1:]}  # which gather from the levels below
-    passed_up = np.zeros(layout.n_basis)
-    for place in chain:
-        slopes, start = gaussian.slopes[place], 0
-        passed_up += layout.levels[place].border.onto_root(slopes, sums[place])
-        for above, ancestors in layout.ancestry(place):
-            columns = slice(start, start := start + sums[above].shape[1])
-            np.add.at(sums[above], ancestors, np.einsum("gij,gi->gj", slopes[:, :, columns], sums[place]))
+    passed_up = gaussian.pass_up(sums)
     root = gaussian.root_covariance @ (vector[: layout.n_root] + layout.from_basis(passed_up))
     product = np.zeros(layout.size + layout.n_basis - layout.n_root)
     product[: layout.n_basis] = layout.to_basis(root)

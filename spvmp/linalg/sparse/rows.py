@@ -59,12 +59,6 @@ class Rows(ABC):
     def __len__(self) -> int:
         return len(self.values)
 
-    @property
-    def work(self) -> float:
-        """Nanoseconds, roughly, that the moments and the cross-products take together."""
-        non_zeros = self.values.shape[1] + sum(level.effects.shape[1] for level in self.levels)
-        return len(self) * (20 + non_zeros**2)
-
     def moments(self, gaussian: StructuredGaussian) -> tuple[Array, Array]:
         """The mean and variance of each row of Cθ."""
         means, variances = self._moments(gaussian)

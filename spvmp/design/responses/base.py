@@ -1,0 +1,100 @@
+"""The response, and the readers of its shapes: a number, an outcome, or a call such as `cbind`."""
+
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+
+from spvmp.arrays import Array
+from spvmp.design.data.formatting import listing
+from spvmp.design.data.summaries import Moments
+from spvmp.design.data.text import disguise
+from spvmp.design.data.values import Labels, kind_of
+from spvmp.design.expressions.batches import Batch
+from spvmp.design.passes import Learner
+from spvmp.design.responses.outcomes import constant_response, learn_outcomes
+from spvmp.design.terms.coding import Coding
+from spvmp.errors import SpvmpError
+from spvmp.families import Family
+from spvmp.formula import Expr
+
+
+@dataclass(frozen=True)
+class Response:
+    """The formula's left side. `outcomes` are its levels, if it has any, and `state` is all else learned."""
+
+    node: Expr
+    outcomes: Coding | None = None
+    state: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def reader(self) -> "Reader":
+        return READERS.get(self.node.value, Reader()) if self.node.kind == "call" else Reader()
+
+    @property
+    def counted(self) -> bool:
+        return self.node.calls("cbind")
+
+    @property
+    def nodes(self) -> list[Expr]:
+        return self.reader.nodes(self.node)
+
+
+class Reader:
+    """Reads a plain response. A subclass reads a left side that calls its `function`."""
+
+    function: ClassVar[str] = ""
+
+    def nodes(self, node: Expr) -> list[Expr]:
+        """The expressions that are evaluated on the rows."""
+        return [node]
+
+    def check(self, node: Expr, family: Family) -> None:
+        """Refuse a malformed call, or a family that cannot take it, before any row is read."""
+
+    def learn(self, response: Response, family: Family) -> Learner[Response]:
+        if family.binary or family.categories:
+            return Response(response.node, (yield from learn_outcomes(response.node, family)))
+        moments = yield lambda batch: Moments.of(self.read(response, batch)[0], None)
+        if moments.low == moments.high:
+            raise constant_response(response.node, f"{moments.low:g}")
+        return response
+
+    def read(self, response: Response, batch: Batch) -> tuple[Array, dict[str, Array]]:
+        """Each row's y, and whatever else the family is given of it."""
+        if response.outcomes:
+            return response.outcomes.codes(batch).astype(float), {}
+        return np.array(numbers_of(response.node, batch)), {}
+
+    def mass(self, response: Response, batch: Batch) -> Array | None:
+        """How many observations each row holds, if not one. It is asked before anything is learned."""
+        return None
+
+
+READERS: dict[str, Reader] = {}
+
+
+def register(reader: type[Reader]) -> type[Reader]:
+    READERS[reader.function] = reader()
+    return reader
+
+
+def numbers_of(node: Expr, batch: Batch) -> Array:
+    value = batch.value(node)
+    if isinstance(value, Labels) and len(value):
+        raise SpvmpError(_not_numeric(node, value))
+    if not isinstance(value, Labels) and kind_of(value) == "date":
+        raise SpvmpError(f"The response {node.text} holds dates. Model the time since some start instead.")
+    return batch.numbers(node)
+
+
+def _not_numeric(node: Expr, labels: Labels) -> str:
+    levels = labels.levels
+    if levels.dtype == object and (found := disguise(levels, handful=2)):
+        return f"The response {node.text} holds {found}."
+    advice = (
+        'For two outcomes use family="logistic".'
+        if len(levels) == 2
+        else 'Use family="ordinal" or "categorical".'
+    )
+    return f"The response {node.text} is a factor, with the levels {listing(levels)}. {advice}"
