@@ -116,7 +116,9 @@ def model(
     return _build(formula, data, family, weights, priors, method, _namespace(functions))
 
 
-def load(path: str | os.PathLike[str], *, functions: Functions | None = None) -> Fit:
+def load(
+    path: str | os.PathLike[str], *, functions: Functions | None = None, max_bytes: float | None = None
+) -> Fit:
     """Read a file that `Fit.save` wrote. No code in it is run.
 
     Parameters
@@ -125,6 +127,8 @@ def load(path: str | os.PathLike[str], *, functions: Functions | None = None) ->
         The file.
     functions : dict, optional
         Your own functions that the formula calls, by name.
+    max_bytes : float, optional
+        The most memory that the file may claim. By default, 256 MiB plus 100 times the file's size.
 
     Returns
     -------
@@ -137,7 +141,8 @@ def load(path: str | os.PathLike[str], *, functions: Functions | None = None) ->
     >>> spvmp.load("cars.spvmp").formula
     'MPG.city ~ s(Weight)'
     """
-    return Fit(saving.load(path, validation.check_functions({} if functions is None else functions)))
+    checked = validation.check_functions({} if functions is None else functions)
+    return Fit(saving.load(path, checked, max_bytes))
 
 
 def compare(fits: Mapping[Any, Fit], data: Any = None, *, weights: Any = None) -> pd.DataFrame:

@@ -9,7 +9,7 @@ default.
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, fields, is_dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -85,6 +85,21 @@ class Family(ABC):
     def optimism(self) -> float:
         """How much each row's log density is flattered by what `fitted` learned from that row."""
         return 0.0
+
+    def settings(self) -> dict[str, Any]:
+        """What a saved fit holds under the `name`: numbers, text, arrays, and tuples and dicts of those."""
+        return asdict(self)
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> "Family":
+        """The inverse of `settings`. A field that is itself a dataclass needs one as its default."""
+        nested: dict[str, Any] = {each.name: type(each.default) for each in fields(cls)}
+        return cls(
+            **{
+                name: nested[name](**value) if is_dataclass(nested[name]) else value
+                for name, value in settings.items()
+            }
+        )
 
     # The distribution
 

@@ -2,7 +2,7 @@
 
 from dataclasses import MISSING, fields
 from difflib import get_close_matches
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from spvmp.errors import SpvmpError
 from spvmp.families.base import Family
@@ -20,6 +20,24 @@ def register(family: Kind) -> Kind:
         raise SpvmpError(f"There is already a family called {family.name!r}. Give this one another name.")
     FAMILIES[family.name] = family
     return family
+
+
+def describe(family: Family) -> dict[str, Any]:
+    """The `name` and `settings` from which `restore` makes this family again."""
+    own, held = type(family), FAMILIES.get(family.name, Family)
+    # An unregistered subclass would otherwise come back as the family whose name it inherits.
+    if (own.__module__, own.__qualname__) != (held.__module__, held.__qualname__):
+        raise SpvmpError(
+            f"A fit can be saved only if its family is registered. Give {own.__name__} a name of its own, "
+            "and decorate it with @register."
+        )
+    return {"name": family.name, "settings": family.settings()}
+
+
+def restore(name: str, settings: dict[str, Any]) -> Family:
+    if name not in FAMILIES:
+        raise SpvmpError(f"This fit has the family {name!r}. Import the module that registers it.")
+    return FAMILIES[name].from_settings(settings)
 
 
 def resolve(family: object) -> Family:

@@ -1,51 +1,43 @@
-"""The container of a saved fit: a zip of one JSON document and its arrays as .npy files.
+"""The container of a saved fit: a zip of one JSON document and the bytes of its arrays.
 
 Nothing here unpickles, and no size stated in the file is believed before it is checked.
 """
 
 import io
 import json
-import math
 import os
 import secrets
 import zipfile
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from spvmp.arrays import Array
 from spvmp.errors import SpvmpError
+from spvmp.io import packing
+from spvmp.io.limits import Budget, DamagedFile, require
 
 FORMAT = "spvmp fit"
-VERSION = 1
+VERSION = 2
 
 _DOCUMENT = "fit.json"
-ARRAY_KINDS = "biufUMm"
-# Files are written uncompressed. One that has been zipped again may grow this much on reading.
-_MAX_EXPANSION = 20
-_SLACK_BYTES = 1 << 22
+# Once parsed, a byte of JSON can take this many.
+_JSON_EXPANSION = 32
+# Members larger than this are compressed at the quickest level.
+_QUICK_BYTES = 1 << 18
 
 
-class DamagedFile(Exception):
-    """What is wrong with a file that claims to be a saved fit."""
-
-
-def write(path: Path, contents: dict[str, Any], arrays: list[Array]) -> None:
+def write(path: Path, contents: dict[str, Any]) -> None:
     """Write beside `path` and then rename, so that a reader sees the old file or the whole new one."""
-    document = json.dumps({"format": FORMAT, "version": VERSION, **contents})
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():
         raise SpvmpError(f"Cannot save to {str(path)!r}: it is not an ordinary file. Give a file's name.")
     partial = target.with_name(f".spvmp-{secrets.token_hex(8)}.partial")
     try:
         with open(partial, "xb") as file:
-            with zipfile.ZipFile(file, "w") as archive:
-                # A bare ZipInfo has a fixed date, so the same fit always gives the same bytes.
-                archive.writestr(zipfile.ZipInfo(_DOCUMENT), document)
-                for number, array in enumerate(arrays):
-                    with archive.open(zipfile.ZipInfo(f"{number}.npy"), "w", force_zip64=True) as member:
-                        np.lib.format.write_array(member, array, version=(1, 0), allow_pickle=False)
+            _write_zip(file, contents)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
@@ -58,19 +50,53 @@ def write(path: Path, contents: dict[str, Any], arrays: list[Array]) -> None:
             partial.unlink()
 
 
-def read(path: Path) -> tuple[dict[str, Any], list[Array]]:
-    """The document and the arrays. A damaged file may raise anything: the caller words the refusal."""
+def _write_zip(file: BinaryIO, contents: dict[str, Any]) -> None:
+    def add(name: str, raw: Any, compressed: bool) -> None:
+        method = zipfile.ZIP_DEFLATED if compressed else zipfile.ZIP_STORED
+        # A bare ZipInfo has a fixed date, so the same fit always gives the same bytes.
+        archive.writestr(zipfile.ZipInfo(name), raw, method, 1 if len(raw) > _QUICK_BYTES else 6)
+
+    packer, headers = packing.Packer(), []
+    document = {"format": FORMAT, "version": VERSION, **packer.pack(contents)}
+    with zipfile.ZipFile(file, "w") as archive:
+        for number, array in enumerate(packer.arrays):
+            header, raw = packing.to_bytes(array)
+            add(str(number), raw.data, header["shuffled"])
+            headers.append(header)
+        add(_DOCUMENT, json.dumps(document | {"arrays": headers}, separators=(",", ":")), True)
+
+
+def read(path: Path, max_bytes: float | None = None) -> tuple[dict[str, Any], Budget]:
+    """The contents in the latest version. A damaged file may raise anything: the caller words the refusal."""
     with _open(path) as file:
         if file.read(2) != b"PK":
             raise _foreign(path)
         with zipfile.ZipFile(file) as archive:
             if _DOCUMENT not in archive.namelist():
                 raise _foreign(path)
-            _check_sizes(archive.infolist(), os.fstat(file.fileno()).st_size)
+            file_size = os.fstat(file.fileno()).st_size
+            budget = Budget(path, file_size, max_bytes)
+            _check_sizes(archive.infolist(), file_size, budget)
             document = json.loads(_member(archive, _DOCUMENT))
             _check_version(document, path)
-            count = sum(name.endswith(".npy") for name in archive.namelist())
-            return document, [_array(_member(archive, f"{number}.npy")) for number in range(count)]
+            if document["version"] == 1:
+                raise SpvmpError("Version 1 of the saved format cannot be read yet.")
+            return _contents(archive, document, budget), budget
+
+
+def _contents(archive: zipfile.ZipFile, document: dict[str, Any], budget: Budget) -> dict[str, Any]:
+    headers = document["arrays"]
+    # An array counts in full at each use, since each use may be copied or worked on.
+    for number in packing.uses(document):
+        packing.claim_array(np.dtype(headers[number]["type"]), headers[number]["shape"], budget)
+
+    @cache
+    def array(number: int) -> Array:
+        return packing.from_bytes(headers[number], _member(archive, str(number)))
+
+    rest = {key: each for key, each in document.items() if key not in ("format", "version", "arrays")}
+    contents: dict[str, Any] = packing.unpack(rest, array)
+    return contents
 
 
 def _open(path: Path) -> io.BufferedReader:
@@ -101,31 +127,15 @@ def _check_version(document: Any, path: Path) -> None:
         )
 
 
-def _check_sizes(members: list[zipfile.ZipInfo], file_size: int) -> None:
-    if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
-        raise DamagedFile("it is compressed in an unknown way")
-    if sum(member.file_size for member in members) > _MAX_EXPANSION * file_size + _SLACK_BYTES:
-        raise DamagedFile("it claims to hold far more than its size allows")
-    if sum(member.compress_size for member in members) > file_size:
-        raise DamagedFile("its parts overlap")
+def _check_sizes(members: list[zipfile.ZipInfo], file_size: int, budget: Budget) -> None:
+    known = zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED
+    require(all(member.compress_type in known for member in members), "it is compressed in an unknown way")
+    require(sum(member.compress_size for member in members) <= file_size, "its parts overlap")
+    budget.claim(
+        sum(each.file_size * (_JSON_EXPANSION if each.filename == _DOCUMENT else 1) for each in members)
+    )
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> bytes:
     with archive.open(name) as member:
         return member.read(archive.getinfo(name).file_size + 1)
-
-
-def _array(raw: bytes) -> Array:
-    stream = io.BytesIO(raw)
-    if np.lib.format.read_magic(stream) != (1, 0):
-        raise DamagedFile("an array has an unknown layout")
-    shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(stream)
-    if dtype.kind not in ARRAY_KINDS or dtype.itemsize == 0:
-        raise DamagedFile(f"an array holds values of type {dtype}")
-    if min(shape, default=0) < 0 or math.prod(shape) * dtype.itemsize != len(raw) - stream.tell():
-        raise DamagedFile("an array's size does not match its shape")
-    # An empty array takes no room in the file, however long its other sides claim to be.
-    if math.prod(max(side, 1) for side in shape) > 1 << 31 and 0 in shape:
-        raise DamagedFile("an array's shape is absurd")
-    flat = np.frombuffer(raw, dtype, offset=stream.tell()).astype(dtype.newbyteorder("="))
-    return flat.reshape(shape, order="F" if fortran_order else "C")

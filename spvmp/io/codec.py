@@ -1,137 +1,172 @@
-"""Frozen records to JSON and arrays, and back. Only the record types that are listed can be rebuilt."""
+"""The types in which the schema is stated. Each turns a value into plain data, and checks it coming back."""
 
-import dataclasses
-import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from spvmp.arrays import Array
 from spvmp.errors import SpvmpError
-from spvmp.io.archive import ARRAY_KINDS, DamagedFile
-from spvmp.linalg.arrowhead.layout import Layout
+from spvmp.io.limits import require
 
-_RENAMED = {
-    "results.FittedModel": "posterior.FittedModel",
-    "design.Factor": "design.GroupingFactor",
-    "formula.Node": "formula.Expr",
-    "linalg.Gaussian": "linalg.StructuredGaussian",
-    "compiler.Census": "compiler.DataSummary",
-    "compiler.Footing": "compiler.PriorSpec",
-    "compiler.Memory": "compiler.UpdateState",
-    "compiler.ExactEvidence": "compiler.SufficientStatistics",
-    "compiler.FrozenEvidence": "compiler.FrozenSites",
-    "compiler.Anchor": "compiler.ExpansionPoint",
-    **{
-        f"fragments.{name}": f"families.{name}"
-        for name in (
-            "Gaussian",
-            "Logistic",
-            "Probit",
-            "Poisson",
-            "NegativeBinomial",
-            "StudentT",
-            "Gamma",
-            "Quantile",
-            "CheckLoss",
-        )
-    },
-}
-_FIELDS = {"cautions": "warnings", "census": "data_summary", "footing": "prior_spec", "evidence": "past"}
+# What a reader needs besides the data: the `budget`, and the values that are `Kept` as they are read.
+Surroundings = dict[str, Any]
 
 
-def _by_name(records: Iterable[type]) -> dict[str, type]:
-    """Two layers may each have a record of one name, so the layer is part of it."""
-    return {f"{record.__module__.split('.')[1]}.{record.__name__}": record for record in records}
+class Type:
+    """Any plain data: None, flags, numbers, text, arrays, and tuples and dicts of those."""
+
+    def write(self, value: Any) -> Any:
+        return value
+
+    def read(self, data: Any, key: str, around: Surroundings) -> Any:
+        return data
 
 
-def _fields(record: Any) -> list[str]:
-    return [field.name for field in dataclasses.fields(record) if field.init]
+def _expect(sound: object, key: str) -> None:
+    require(sound, f"its {key!r} is of the wrong type")
 
 
-class Encoder:
-    """Turns a value into JSON, in which all but the simplest values are `[tag, contents]`."""
+class Scalar(Type):
+    def __init__(self, convert: Callable[[Any], Any], *types: type) -> None:
+        self.convert, self.types = convert, (convert, *types)
 
-    def __init__(self, records: Iterable[type]) -> None:
-        self.arrays: list[Array] = []
-        self._names = {record: name for name, record in _by_name(records).items()}
-        # An array that several records share is written once. Holding it keeps its id from being reused.
-        self._numbers: dict[int, int] = {}
-        self._layouts: list[Layout] = []
+    def write(self, value: Any) -> Any:
+        return self.convert(value)
 
-    def encode(self, value: Any) -> Any:
-        if isinstance(value, np.bool_ | np.str_ | np.integer | np.floating):
-            value = value.item()
-        match value:
-            case float() if not math.isfinite(value):
-                return ["float", str(value)]
-            case None | bool() | int() | float() | str():
-                return value
-            case tuple() | list():
-                return ["tuple", [self.encode(item) for item in value]]
-            case slice():
-                return ["slice", [self.encode(end) for end in (value.start, value.stop, value.step)]]
-            case Mapping():
-                return ["dict", [[self.encode(key), self.encode(item)] for key, item in value.items()]]
-            case np.ndarray() if value.dtype == object and value.ndim == 1:
-                return ["objects", [self.encode(item) for item in value]]
-            case np.ndarray() if value.dtype.kind in ARRAY_KINDS:
-                if self._numbers.setdefault(id(value), len(self.arrays)) == len(self.arrays):
-                    self.arrays.append(value)
-                return ["array", self._numbers[id(value)]]
-            case sparse.csr_array():
-                return ["sparse", self.encode((value.data, value.indices, value.indptr, value.shape))]
-            case Layout() if same := [place for place, seen in enumerate(self._layouts) if seen is value]:
-                # A mixture's components share their layout, and must again once loaded.
-                return ["layout", same[0]]
-            case _ if type(value) in self._names:
-                self._layouts += [value] if isinstance(value, Layout) else []
-                fields = {name: self.encode(getattr(value, name)) for name in _fields(value)}
-                return [self._names[type(value)], fields]
+    def read(self, data: Any, key: str, around: Surroundings) -> Any:
+        _expect(type(data) in self.types, key)
+        return self.convert(data)
+
+
+@dataclass
+class ArrayOf(Type):
+    """`kinds` are NumPy's letters for the types allowed. Real numbers are always doubles."""
+
+    kinds: str
+    ndim: int | None = None
+
+    def read(self, data: Any, key: str, around: Surroundings) -> Any:
+        _expect(isinstance(data, np.ndarray) and data.dtype.kind in self.kinds, key)
+        _expect(self.ndim in (None, data.ndim) and (self.kinds != "f" or data.dtype == float), key)
+        return data
+
+
+@dataclass
+class Maybe(Type):
+    item: Type
+
+    def write(self, value: Any) -> Any:
+        return None if value is None else self.item.write(value)
+
+    def read(self, data: Any, key: str, around: Surroundings) -> Any:
+        return None if data is None else self.item.read(data, key, around)
+
+
+@dataclass
+class ListOf(Type):
+    item: Type
+    length: int | None = None
+
+    def write(self, value: Any) -> Any:
+        return tuple(map(self.item.write, value))
+
+    def read(self, data: Any, key: str, around: Surroundings) -> Any:
+        _expect(isinstance(data, tuple) and self.length in (None, len(data)), key)
+        return tuple(self.item.read(each, key, around) for each in data)
+
+
+@dataclass
+class ByName(Type):
+    """A dict whose keys are names from the model, and no part of the schema."""
+
+    item: Type
+
+    def write(self, value: Any) -> Any:
+        return {name: self.item.write(each) for name, each in value.items()}
+
+    def read(self, data: Any, key: str, around: Surroundings) -> Any:
+        _expect(isinstance(data, dict), key)
+        return {name: self.item.read(each, key, around) for name, each in data.items()}
+
+
+@dataclass
+class Converted(Type):
+    """A value that is stored as another."""
+
+    item: Type
+    to_stored: Callable[[Any], Any]
+    from_stored: Callable[[Any], Any]
+
+    def write(self, value: Any) -> Any:
+        return self.item.write(self.to_stored(value))
+
+    def read(self, data: Any, key: str, around: Surroundings) -> Any:
+        return self.from_stored(self.item.read(data, key, around))
+
+
+@dataclass
+class Kept(Type):
+    """A value that is stored once, and is given under its key to the records that are read after it."""
+
+    item: Type
+
+    def write(self, value: Any) -> Any:
+        return self.item.write(value)
+
+    def read(self, data: Any, key: str, around: Surroundings) -> Any:
+        around[key] = self.item.read(data, key, around)
+        return around[key]
+
+
+class Record(Type):
+    """A dict with exactly these keys, from which `build` makes a value.
+
+    Each key has a type, or else the name by which the code knows it and a type. That name is an attribute of
+    the value, or a key of what `parts` makes of it, and an argument of `build`. So are those that are
+    `given` from the surroundings.
+    """
+
+    def __init__(
+        self,
+        build: Callable[..., Any],
+        parts: Callable[[Any], dict[str, Any]] = vars,
+        given: tuple[str, ...] = (),
+        /,
+        **keys: Type | tuple[str, Type],
+    ) -> None:
+        self.build, self.parts, self.given = build, parts, given
+        self.keys = {key: each if isinstance(each, tuple) else (key, each) for key, each in keys.items()}
+
+    def write(self, value: Any) -> Any:
+        parts = self.parts(value)
+        return {key: item.write(parts[name]) for key, (name, item) in self.keys.items()}
+
+    def read(self, data: Any, key: str, around: Surroundings) -> Any:
+        _expect(isinstance(data, dict), key)
+        require(data.keys() == self.keys.keys(), f"its {key!r} has a key that is missing or unknown")
+        parts = {name: item.read(data[own], own, around) for own, (name, item) in self.keys.items()}
+        return self.build(**parts, **{name: around[name] for name in self.given})
+
+
+class OneOf(Type):
+    """Records that are told apart by their key "kind"."""
+
+    def __init__(self, **kinds: Record) -> None:
+        self.kinds = kinds
+
+    def write(self, value: Any) -> Any:
+        for kind, record in self.kinds.items():
+            if type(value) is record.build:
+                return {"kind": kind, **record.write(value)}
         raise SpvmpError(
             f"This fit holds a {type(value).__name__}, which a saved file cannot. Use pickle to store it."
         )
 
-
-class Decoder:
-    """The inverse of `Encoder`, for contents that may be anything."""
-
-    def __init__(self, records: Iterable[type], arrays: list[Array]) -> None:
-        self._records = _by_name(records)
-        self._records |= {old: self._records[new] for old, new in _RENAMED.items()}
-        self._arrays = arrays
-        self._layouts: list[Layout] = []
-
-    def decode(self, value: Any) -> Any:
-        match value:
-            case None | bool() | int() | float() | str():
-                return value
-            case ["float", "nan" | "inf" | "-inf" as text]:
-                return float(text)
-            case ["tuple", list(items)]:
-                return tuple(self.decode(item) for item in items)
-            case ["slice", [int() | None, int() | None, int() | None] as ends]:
-                return slice(*ends)
-            case ["dict", list(pairs)]:
-                return {self.decode(key): self.decode(item) for key, item in pairs}
-            case ["objects", list(items)]:
-                return np.fromiter((self.decode(item) for item in items), object, len(items))
-            case ["array", int(number)] if 0 <= number < len(self._arrays):
-                return self._arrays[number]
-            case ["sparse", parts]:
-                *entries, shape = self.decode(parts)
-                matrix = sparse.csr_array(tuple(entries), shape)
-                matrix.check_format(full_check=True)
-                return matrix
-            case ["layout", int(number)]:
-                return self._layouts[number]
-            case [str(name), dict(fields)] if name in self._records:
-                return self._record(self._records[name], fields)
-        raise DamagedFile("it holds a value of an unknown kind")
-
-    def _record(self, kind: type, fields: dict[str, Any]) -> Any:
-        record = kind(**{_FIELDS.get(name, name): self.decode(item) for name, item in fields.items()})
-        self._layouts += [record] if isinstance(record, Layout) else []
-        return record
+    def read(self, data: Any, key: str, around: Surroundings) -> Any:
+        _expect(isinstance(data, dict), key)
+        rest = dict(data)
+        record = self.kinds.get(rest.pop("kind", None))
+        require(record, f"its {key!r} is of an unknown kind")
+        assert record is not None
+        return record.read(rest, key, around)

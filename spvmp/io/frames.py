@@ -8,7 +8,7 @@ import pandas as pd
 
 from spvmp.design.data.values import Labels, local, read_column, unwrapped, zone_of
 from spvmp.errors import SpvmpError
-from spvmp.io.archive import DamagedFile
+from spvmp.io.limits import DamagedFile
 
 
 def pack(frame: pd.DataFrame) -> dict[str, Any]:

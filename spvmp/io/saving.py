@@ -5,22 +5,21 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spvmp import design
 from spvmp.arguments import brief, check_flag
 from spvmp.errors import SpvmpError, SpvmpWarning
-from spvmp.io import archive, codec, frames
+from spvmp.io import archive, consistency, frames, schema
+from spvmp.io.limits import Budget, DamagedFile
 from spvmp.posterior.fitted import FittedModel
 from spvmp.results.comparison.loo import fingerprint
 from spvmp.results.effects import parameters, prediction, terms
 from spvmp.results.summary import summarise
-
-_RECORDS = (FittedModel, *design.STATE)
 
 
 def save(model: FittedModel, path: Any, with_rows: bool) -> None:
@@ -28,40 +27,39 @@ def save(model: FittedModel, path: Any, with_rows: bool) -> None:
     if check_flag("data", with_rows):
         if model.training is None:
             raise SpvmpError("This fit does not hold its rows, so it can be saved only with data=False.")
-        rows = frames.pack(model.training.frame), model.training.weights
+        rows = {"frame": frames.pack(model.training.frame), "weights": model.training.weights}
     if model.training is not None:
         model = replace(model, fingerprint=fingerprint(model, model.training))
-    encoder = codec.Encoder(_RECORDS)
-    state = replace(model, design=model.design.unbound(), training=None)
-    archive.write(target, {"model": encoder.encode(state), "rows": encoder.encode(rows)}, encoder.arrays)
+    archive.write(target, schema.DOCUMENT.write({"fit": model, "rows": rows}))
 
 
-def load(path: Any, functions: Mapping[str, Any]) -> FittedModel:
+def load(path: Any, functions: Mapping[str, Any], max_bytes: Any = None) -> FittedModel:
     source = _path(path)
+    if not (max_bytes is None or (isinstance(max_bytes, Real) and float(max_bytes) > 0)):
+        raise SpvmpError(f"max_bytes must be a positive number or None, but is {brief(max_bytes)}.")
     try:
-        return _rebuild(*archive.read(source), functions)
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore", SpvmpWarning)
+            return _rebuild(*archive.read(source, max_bytes), functions)
     except SpvmpError:
         raise
     except Exception as error:
         # A file's contents can break any of the libraries below in any way, and each means the same.
-        reason = str(error) if isinstance(error, archive.DamagedFile) else "it is cut short or altered"
+        reason = str(error) if isinstance(error, DamagedFile) else "it is cut short or altered"
         raise SpvmpError(
             f"{str(source)!r} is damaged: {reason}. Copy it again, or save the fit again."
         ) from error
 
 
-def _rebuild(document: dict[str, Any], arrays: list[Any], functions: Mapping[str, Any]) -> FittedModel:
-    decoder = codec.Decoder(_RECORDS, arrays)
-    model, rows = decoder.decode(document["model"]), decoder.decode(document["rows"])
-    if not isinstance(model, FittedModel) or model.training is not None:
-        raise archive.DamagedFile("it holds no fit")
+def _rebuild(contents: dict[str, Any], budget: Budget, functions: Mapping[str, Any]) -> FittedModel:
+    model: FittedModel
+    model, rows = schema.DOCUMENT.read(contents, "document", {"budget": budget}).values()
+    consistency.check(model, budget)
     model = replace(model, design=model.design.bind(functions))
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore", SpvmpWarning)
-        _rehearse(model)
-        if rows is None:
-            return model
-        training = model.observed(frames.unpack(rows[0]), rows[1])
+    _rehearse(model)
+    if rows is None:
+        return model
+    training = model.observed(frames.unpack(rows["frame"]), rows["weights"])
     return replace(model, training=replace(training, n_dropped=model.n_dropped))
 
 

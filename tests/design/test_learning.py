@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from samples import dense, refused, sample
 
-from spvmp.design import STATE, learn
+from spvmp.design import learn
 from spvmp.design.data.frames import Table
 from spvmp.design.learning import learn_from, prepare
 from spvmp.design.passes import in_memory
@@ -22,7 +22,6 @@ FORMULAS = [
 
 def leaves(state):
     if dataclasses.is_dataclass(state):
-        assert type(state) in STATE
         state = [getattr(state, field.name) for field in dataclasses.fields(state)]
     if isinstance(state, dict | list | tuple):
         for part in state.values() if isinstance(state, dict) else state:

@@ -95,6 +95,7 @@ class Layout:
         """Raise `ValueError` if any index would lead a kernel outside its arrays."""
         factors = [*self.kept, *(level.factor for level in self.levels)]
         sound = self.transform.ndim == 2 and sorted(factors) == list(range(len(self.shapes)))
+        sound &= all(min(shape) > 0 for shape in self.shapes)
         for place, level in enumerate(self.levels if sound else ()):
             border, (starts, columns) = level.border, level.border.index
             above = [self.levels[each].border for each, _ in self.ancestry(place)]
@@ -105,7 +106,8 @@ class Layout:
                 columns, self.n_basis
             )
             if len(starts):
-                sound &= _within(starts, len(columns) + 1) and bool((np.diff(starts) >= 0).all())
+                sound &= (starts[0], starts[-1]) == (0, len(columns)) and _within(starts, len(columns) + 1)
+                sound &= bool((np.diff(starts) >= 0).all())
             if level.parents is not None:
                 sound &= len(level.parents) == border.n_groups and _within(level.parents, above[0].n_groups)
         if not sound:

@@ -52,6 +52,14 @@ class Links:
                 pairs[SHARED, factor] = occurrences(rows.columns.ravel(), repeated, shape)
         return cls(pairs)
 
+    def validate(self, layout: Layout) -> None:
+        """Raise `ValueError` unless there is a matrix of the right shape for each pair."""
+        sizes = {SHARED: len(layout.transform)} if len(layout.transform) > _WIDE_BASIS else {}
+        sizes |= {factor: shape[0] for factor, shape in enumerate(layout.shapes)}
+        expected = {(a, b): (sizes[a], sizes[b]) for a, b in combinations(sizes, 2)}
+        if {pair: matrix.shape for pair, matrix in self.pairs.items()} != expected:
+            raise ValueError("the links do not match their layout")
+
     def __add__(self, other: "Links") -> "Links":
         return Links({pair: matrix + other.pairs[pair] for pair, matrix in self.pairs.items()})
 

@@ -37,6 +37,22 @@ class CrossProducts:
             tuple(sparse.csr_array((sizes[a], sizes[b])) for a, b in layout.crossings),
         )
 
+    def validate(self, layout: Layout) -> None:
+        """Raise `ValueError` unless every array is finite and has the shape that the layout implies."""
+        borders = [level.border for level in layout.levels]
+        sizes = [border.n_groups * border.width for border in borders]
+        expected = [
+            [(layout.n_basis + sum(sizes),), (layout.n_basis, layout.n_basis)],
+            [(border.n_groups, border.width, border.width) for border in borders],
+            [border.shape for border in borders],
+            [(sizes[a], sizes[b]) for a, b in layout.crossings],
+        ]
+        parts = (self.linear, self.root), self.blocks, self.borders, self.crossings
+        values = self.linear, self.root, *self.blocks, *self.borders, *(each.data for each in self.crossings)
+        shaped = [[each.shape for each in part] for part in parts] == expected
+        if not (shaped and all(np.isfinite(each).all() for each in values)):
+            raise ValueError("the sums of the rows do not match their layout")
+
     def __add__(self, other: "CrossProducts") -> "CrossProducts":
         return self._map(add, other)
 

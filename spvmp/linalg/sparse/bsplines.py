@@ -33,6 +33,8 @@ def pieces(knots: Array) -> Array:
 
 def evaluate(x: Array, breaks: Array, table: Array) -> tuple[Array, Array]:
     """The columns and values, each (rows, 4), of the B-splines whose `pieces` are `table`."""
+    if breaks.ndim != 1 or len(breaks) < 2 or table.shape != (len(breaks) + 1, 4, 4):
+        raise ValueError("a spline's pieces do not match its breaks")
     if len(x) > MOST_NUMPY_ROWS:
         columns, values = np.empty((len(x), 4), np.int32), np.empty((len(x), 4))
         _evaluate(*(np.require(each, float, ["C", "W"]) for each in (x, breaks, table)), columns, values)

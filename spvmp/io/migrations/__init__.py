@@ -1,0 +1,1 @@
+"""Each older version of the saved format, turned into the next."""
