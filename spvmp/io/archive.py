@@ -8,7 +8,7 @@ import json
 import os
 import secrets
 import zipfile
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -16,7 +16,7 @@ import numpy as np
 
 from spvmp.arrays import Array
 from spvmp.errors import SpvmpError
-from spvmp.io import packing
+from spvmp.io import migrations, packing
 from spvmp.io.limits import Budget, DamagedFile, require
 
 FORMAT = "spvmp fit"
@@ -34,20 +34,20 @@ def write(path: Path, contents: dict[str, Any]) -> None:
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():
         raise SpvmpError(f"Cannot save to {str(path)!r}: it is not an ordinary file. Give a file's name.")
-    partial = target.with_name(f".spvmp-{secrets.token_hex(8)}.partial")
+    draft = target.with_name(f".spvmp-{secrets.token_hex(8)}.partial")
     try:
-        with open(partial, "xb") as file:
+        with open(draft, "xb") as file:
             _write_zip(file, contents)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
-            partial.chmod(target.stat().st_mode & 0o777)
-        os.replace(partial, target)
+            draft.chmod(target.stat().st_mode & 0o777)
+        os.replace(draft, target)
     except OSError as error:
         raise SpvmpError(f"Cannot save to {str(path)!r}: {error.strerror or error}.") from error
     finally:
-        if partial.exists():
-            partial.unlink()
+        if draft.exists():
+            draft.unlink()
 
 
 def _write_zip(file: BinaryIO, contents: dict[str, Any]) -> None:
@@ -80,7 +80,7 @@ def read(path: Path, max_bytes: float | None = None) -> tuple[dict[str, Any], Bu
             document = json.loads(_member(archive, _DOCUMENT))
             _check_version(document, path)
             if document["version"] == 1:
-                raise SpvmpError("Version 1 of the saved format cannot be read yet.")
+                return migrations.from_version_1(document, partial(_member, archive), budget), budget
             return _contents(archive, document, budget), budget
 
 
