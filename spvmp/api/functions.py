@@ -20,7 +20,7 @@ from spvmp.compiler.priors import resolve as resolve_priors
 from spvmp.design import learn
 from spvmp.design.data.frames import is_distributed
 from spvmp.errors import SpvmpError
-from spvmp.families import Family, resolve
+from spvmp.families import Family, linked, resolve
 from spvmp.io import saving
 from spvmp.linalg.kernels.threads import blas
 from spvmp.posterior.fitted import check_response
@@ -36,6 +36,7 @@ def fit(
     data: Any,
     family: str | Family = "gaussian",
     *,
+    link: str | None = None,
     weights: Any = None,
     priors: Priors | str | None = None,
     method: str = "integrated",
@@ -54,6 +55,8 @@ def fit(
     family : str or Quantile
         "gaussian", "logistic" (or "binomial"), "probit", "poisson", "negative_binomial", "student_t",
         "gamma", or `spvmp.Quantile(p)`.
+    link : str, optional
+        "identity", "log", "logit", "probit", "cloglog", "inverse" or "sqrt", where it suits the family.
     weights : str or array, optional
         Frequency weights, or their column's name. Weight 2 equals the row written twice.
     priors : Priors or "diffuse", optional
@@ -80,9 +83,9 @@ def fit(
     22
     """
     validation.check_progress(progress)
-    return _build(formula, data, family, weights, priors, method, _namespace(functions)).fit(
-        progress=progress
-    )
+    return _build(
+        formula, data, linked(resolve(family), link), weights, priors, method, _namespace(functions)
+    ).fit(progress=progress)
 
 
 def model(
@@ -90,6 +93,7 @@ def model(
     data: Any,
     family: str | Family = "gaussian",
     *,
+    link: str | None = None,
     weights: Any = None,
     priors: Priors | str | None = None,
     method: str = "integrated",
@@ -99,7 +103,7 @@ def model(
 
     Parameters
     ----------
-    formula, data, family, weights, priors, method, functions
+    formula, data, family, link, weights, priors, method, functions
         As in `spvmp.fit`.
 
     Returns
@@ -113,7 +117,9 @@ def model(
     >>> model.fit().n_obs
     93
     """
-    return _build(formula, data, family, weights, priors, method, _namespace(functions))
+    return _build(
+        formula, data, linked(resolve(family), link), weights, priors, method, _namespace(functions)
+    )
 
 
 def load(
@@ -186,7 +192,6 @@ def _namespace(functions: Functions | None) -> Mapping[str, Any]:
 def _build(
     formula: Any, data: Any, family: Any, weights: Any, priors: Any, method: Any, functions: Mapping[str, Any]
 ) -> Model:
-    family = resolve(family)
     formulas = validation.check_formulas(formula, family)
     check_choice("method", method, METHODS)
     priors = resolve_priors(priors)

@@ -108,6 +108,7 @@ def compile_rows(
     design: Design, data_summary: DataSummary, observe: Observe, family: Family, priors: Priors, method: str
 ) -> CompiledModel:
     """The graph for rows that are anywhere."""
+    family = family.adapted(*data_summary.moments.typical(family))
     scales = scalings(design.predictors, family, data_summary.moments)
     prior_spec = PriorSpec(priors, scales, tuple(each.fixed_map for each in design.predictors))
     return CompiledModel(design, data_summary, observe, family, prior_spec, method)

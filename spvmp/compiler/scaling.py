@@ -9,7 +9,6 @@ from spvmp.arrays import Array
 from spvmp.design.records import PredictorDesign
 from spvmp.design.rows import Training
 from spvmp.families import Family
-from spvmp.families.links import IDENTITY
 from spvmp.fragments.likelihoods.observations import weighted_quantile
 
 _MOST_RANGES = 5.0
@@ -44,7 +43,7 @@ class ResponseMoments:
         def mean(values: Array | None, otherwise: float = 0.0) -> float:
             return otherwise if values is None else float(np.average(values, weights=training.weights))
 
-        y, offset = training.response, training.rows[0].offset
+        y, offset = family.transformed(training.response), training.rows[0].offset
         departures = y if offset is None else y - offset
         if family.heavy_tailed:
             departures = _without_outliers(departures, training.weights)
@@ -52,6 +51,11 @@ class ResponseMoments:
         count = len(y) if training.weights is None else training.weights.sum()
         variance = mean((departures - mean(departures)) ** 2)
         return cls(float(count), mean(y), mean(training.trials, 1.0), mean(offset), variance)
+
+    def typical(self, family: Family) -> tuple[float, float]:
+        """The response's mean for each trial, and its sd."""
+        nudge = 0.5 / self.count if family.discrete else 0.0  # keeps the link finite
+        return (self.response + nudge) / (self.trials + 2 * nudge), sqrt(self.variance)
 
     def __add__(self, other: "ResponseMoments") -> "ResponseMoments":
         count = self.count + other.count
@@ -76,13 +80,10 @@ def scalings(
     predictors: tuple[PredictorDesign, ...], family: Family, moments: ResponseMoments
 ) -> tuple[Scaling, ...]:
     """For the mean's predictor, and then for those of the family's parameters."""
-    nudge = 0.5 / moments.count if family.discrete else 0.0  # keeps the link finite
-    typical = (moments.response + nudge) / (moments.trials + 2 * nudge)
-    centre = float(family.link.apply(np.array(typical))) - moments.offset
-    unit = (sqrt(moments.variance) or 1.0) if family.link is IDENTITY else 1.0
+    centre, unit = family.centre_and_unit(*moments.typical(family))
     reach = _HEAVY_TAILED_REACH if family.heavy_tailed else 1.0
     guesses = family.parameter_priors(unit)
-    wanted = [Scaling(centre, unit, reach)]
+    wanted = [Scaling(centre - moments.offset, unit, reach)]
     wanted += [
         Scaling(float(family.parameter(each.name).link.apply(guesses[each.name][0])), 1.0)
         for each in predictors[1:]

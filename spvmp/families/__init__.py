@@ -4,9 +4,11 @@ from spvmp.families.base import Family, FamilyParameter
 from spvmp.families.binomial import Logistic, Probit
 from spvmp.families.gamma import Gamma
 from spvmp.families.gaussian import Gaussian
+from spvmp.families.lognormal import Lognormal
 from spvmp.families.negative_binomial import NegativeBinomial
 from spvmp.families.poisson import Poisson
 from spvmp.families.registry import FAMILIES, register, resolve
+from spvmp.families.relinked import linked
 from spvmp.families.student_t import StudentT
 
 __all__ = [
@@ -16,10 +18,12 @@ __all__ = [
     "Gamma",
     "Gaussian",
     "Logistic",
+    "Lognormal",
     "NegativeBinomial",
     "Poisson",
     "Probit",
     "StudentT",
+    "linked",
     "register",
     "resolve",
 ]

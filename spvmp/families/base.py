@@ -17,7 +17,7 @@ import numpy as np
 from spvmp.arrays import Array
 from spvmp.distributions.joint_quadrature import by_product_rule
 from spvmp.distributions.quadrature import Expected, Given, by_quadrature
-from spvmp.families.links import LOG, Link
+from spvmp.families.links import IDENTITY, LOG, Link
 
 _STEP = 1e-5
 _BISECTIONS = 80
@@ -48,6 +48,8 @@ class FamilyParameter:
 class Family(ABC):
     name: ClassVar[str]
     link: ClassVar[Link]
+    # What `link=` may choose.
+    links: ClassVar[tuple[Link, ...]] = ()
     support: ClassVar[str] = "any finite number"
     declared: ClassVar[tuple[FamilyParameter, ...]] = ()
     # Whether `mean` involves the parameters, and so is more than the inverse link.
@@ -62,6 +64,11 @@ class Family(ABC):
     categories: ClassVar[str | None] = None
     binary: ClassVar[bool] = False
     discrete: ClassVar[bool] = False
+    # The values that have a probability of their own, in a family that is otherwise continuous.
+    atoms: ClassVar[tuple[float, ...]] = ()
+    # Whether it counts successes among "trials", and whether a row's "precision" can divide its variance.
+    takes_trials: ClassVar[bool] = False
+    takes_precision: ClassVar[bool] = False
     overdispersed_alternative: ClassVar[str | None] = None
 
     @property
@@ -100,6 +107,15 @@ class Family(ABC):
                 for name, value in settings.items()
             }
         )
+
+    @property
+    def edges(self) -> tuple[float, float]:
+        """Outside these, eta takes the mean out of the family's range."""
+        return -np.inf, np.inf
+
+    def with_link(self, link: Link) -> "Family":
+        """A family that has this one of its `links` built in, or else the one for `Relinked` to wrap."""
+        return self
 
     # The distribution
 
@@ -161,6 +177,18 @@ class Family(ABC):
         """The family, with anything that its fragment learned besides the nodes' posteriors."""
         return self
 
+    def transformed(self, y: Array) -> Array:
+        """The response on the scale whose mean and sd are given to `adapted` and `centre_and_unit`."""
+        return y
+
+    def adapted(self, mean: float, sd: float) -> "Family":
+        """The family, with whatever it must know of the response before it is fitted."""
+        return self
+
+    def centre_and_unit(self, mean: float, sd: float) -> tuple[float, float]:
+        """A typical eta, and a sizeable change in it."""
+        return float(self.link.apply(np.array(mean))), (sd or 1.0) if self.link is IDENTITY else 1.0
+
     def parameter_priors(self, unit: float) -> dict[str, tuple[float, float]]:
         """Each parameter's median and sd, as declared. A `unit` is a sizeable change in eta."""
         return {each.name: (each.median * unit**each.in_units, each.sd) for each in self.declared}
@@ -172,6 +200,13 @@ class Family(ABC):
     def first_weights(self, y: Array, centre: Array | float, given: Given) -> Array:
         """How much each row counts in the first message, given the `centre` of eta."""
         return np.ones_like(y)
+
+    def first_site(self, y: Array, centre: Array | float, given: Given) -> tuple[Array, Array]:
+        """Where each row draws eta in the first message, and with what precision."""
+        near = self.near(y, given)
+        _, slope, w, _ = self.expectations(y, near, np.zeros(len(y)), given)
+        pull = np.divide(slope, w, out=np.zeros(len(y)), where=w > 0)
+        return near + pull, np.maximum(w, 0) * self.first_weights(y, centre, given)
 
     def is_noiseless(self, given: Given, guesses: Given) -> Any:
         """Whether the parameters have run so far from their first guesses that only rounding is left."""

@@ -11,15 +11,18 @@ from spvmp.distributions.quadrature import Expected, Given
 from spvmp.families.base import Family
 from spvmp.families.expectations.albert_chib import albert_chib, probit_terms
 from spvmp.families.expectations.jaakkola_jordan import jaakkola_jordan
-from spvmp.families.links import LOGIT, PROBIT
+from spvmp.families.links import CHANCE_LINKS, LOGIT, PROBIT, Link
 from spvmp.families.registry import register
 
 
 @dataclass(frozen=True)
 class Binomial(Family):
     support = "a whole number of successes, zero or more"
-    binary = True
-    discrete = True
+    links = CHANCE_LINKS
+    binary = discrete = takes_trials = True
+
+    def with_link(self, link: Link) -> Family:
+        return Probit() if link is PROBIT else Logistic()
 
     def log_constant(self, y: Array, given: Given) -> Any:
         if "trials" not in given:

@@ -12,7 +12,7 @@ from scipy.special import digamma, gammainc, gammaincinv, gammaln, zeta
 from spvmp.arrays import Array
 from spvmp.distributions.quadrature import Expected, Given
 from spvmp.families.base import Family, FamilyParameter
-from spvmp.families.links import LOG
+from spvmp.families.links import LOG, POSITIVE_LINKS
 from spvmp.families.registry import register
 
 
@@ -21,6 +21,7 @@ from spvmp.families.registry import register
 class Gamma(Family):
     name = "gamma"
     link = LOG
+    links = POSITIVE_LINKS
     support = "greater than zero"
     declared = (FamilyParameter("shape", median=3.0),)
 

@@ -20,7 +20,7 @@ from spvmp.arrays import Array
 from spvmp.distributions.normal import LOG_2PI
 from spvmp.distributions.quadrature import Expected, Given
 from spvmp.families.base import Family, FamilyParameter
-from spvmp.families.links import IDENTITY
+from spvmp.families.links import IDENTITY, POSITIVE_LINKS
 from spvmp.families.registry import register
 
 # Residuals below this share of sigma's first guess are rounding error. It stops λ from falling without end.
@@ -34,34 +34,41 @@ _SLACK = 0.5
 class Gaussian(Family):
     name = "gaussian"
     link = IDENTITY
+    links = POSITIVE_LINKS
+    takes_precision = True
     # It starts small, because a curve's fine detail is lost for good once it is taken for noise.
     declared = (FamilyParameter("sigma", median=0.25, in_units=True),)
 
+    def noise(self, given: Given) -> Any:
+        """Each row's standard deviation."""
+        return given["sigma"] / np.sqrt(given["precision"]) if "precision" in given else given["sigma"]
+
     def terms(self, y: Array, eta: Array, given: Given) -> tuple[Array, ...]:
-        z = (y - eta) / given["sigma"]
-        return -z * z / 2, z / given["sigma"], z * z - 1
+        z = (y - eta) / (sd := self.noise(given))
+        return -z * z / 2, z / sd, z * z - 1
 
     def log_constant(self, y: Array, given: Given) -> Any:
-        return -np.log(given["sigma"]) - LOG_2PI / 2
+        return -np.log(self.noise(given)) - LOG_2PI / 2
 
     def cdf(self, y: Array, eta: Array, given: Given) -> Array:
-        return ndtr((y - eta) / given["sigma"])
+        return ndtr((y - eta) / self.noise(given))
 
     def quantile(self, p: Any, eta: Array, given: Given) -> Array:
-        return eta + given["sigma"] * ndtri(p)
+        return eta + self.noise(given) * ndtri(p)
 
     def draw(self, rng: np.random.Generator, eta: Array, given: Given) -> Array:
-        return rng.normal(eta, given["sigma"])
+        return rng.normal(eta, self.noise(given))
 
     def moments(self, eta: Array, given: Given) -> tuple[Array, Array]:
-        return eta, np.ones_like(eta) * given["sigma"] ** 2
+        return eta, np.ones_like(eta) * self.noise(given) ** 2
 
     def is_noiseless(self, given: Given, guesses: Given) -> Any:
         return given["sigma"] < 10 * _RESOLUTION * guesses["sigma"]
 
     def expectations(self, y: Array, mean: Array, variance: Array, given: Given) -> Expected:
-        w = np.ones_like(mean) / given["sigma"] ** 2
-        return Expected(-w * ((y - mean) ** 2 + variance) / 2, w * (y - mean), w)
+        w = np.ones_like(mean) / self.noise(given) ** 2
+        misfit = w * ((y - mean) ** 2 + variance)
+        return Expected(-misfit / 2, w * (y - mean), w, (misfit - 1, np.full_like(w, 2.0)))
 
     def joint_expectations(
         self,
@@ -77,12 +84,9 @@ class Gaussian(Family):
         g, g_slope = (
             (v_log, 1.0) if classic else (v_log - _SLACK * np.arctan(ratio), ratio**2 / (1 + ratio**2))
         )
-        residual, precision, at_centre = (
-            y - means[0] + 2 * c,
-            np.exp(2 * (v_log - means[1])),
-            np.exp(2 * (g - means[1])),
-        )
+        log_sd, residual = means[1] - np.log(given.get("precision", 1.0)) / 2, y - means[0] + 2 * c
+        precision, at_centre = np.exp(2 * (v_log - log_sd)), np.exp(2 * (g - log_sd))
         seen, pull = (residual**2 + (_RESOLUTION * predicted["sigma"]) ** 2) * precision, residual * precision
         misfit = seen + v * at_centre
         w = np.array([[at_centre, 2 * pull], [2 * pull, 2 * (seen + g_slope * v * at_centre)]])
-        return Expected(-means[1] - (misfit + LOG_2PI) / 2, np.array([pull, misfit - 1]), w)
+        return Expected(-log_sd - (misfit + LOG_2PI) / 2, np.array([pull, misfit - 1]), w)

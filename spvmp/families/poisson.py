@@ -10,7 +10,7 @@ from spvmp.arrays import Array
 from spvmp.distributions.quadrature import Expected, Given
 from spvmp.families.base import Family
 from spvmp.families.expectations.knowles_minka_wand import knowles_minka_wand, with_tamed_tail
-from spvmp.families.links import LOG
+from spvmp.families.links import IDENTITY, LOG, SQRT
 from spvmp.families.registry import register
 
 # From here up, a normal distribution stands in for the Poisson, whose routines overflow.
@@ -22,6 +22,7 @@ class Counts(Family):
     """What the families for counts share."""
 
     link = LOG
+    links = LOG, IDENTITY, SQRT
     support = "a whole number, zero or more"
     discrete = True
 

@@ -22,6 +22,7 @@ class GaussianSums:
     count: float
     squares: float
     products: CrossProducts
+    log_constant: float = 0.0  # what unequal precisions or a transformed response add to the log density
 
     @classmethod
     def of(cls, data: Observations) -> "GaussianSums":
@@ -32,7 +33,10 @@ class GaussianSums:
 
     def __add__(self, other: "GaussianSums") -> "GaussianSums":
         return GaussianSums(
-            self.count + other.count, self.squares + other.squares, self.products + other.products
+            self.count + other.count,
+            self.squares + other.squares,
+            self.products + other.products,
+            self.log_constant + other.log_constant,
         )
 
 
@@ -47,7 +51,8 @@ class GaussianLikelihood(Fragment):
         return VarianceMessage(self.sums.count, np.array([[self._residual_squares(q)]]))
 
     def expected_log_factor(self, q: Posteriors) -> float:
-        return q[self.variance].expect(self.message(self.variance, q)) - self.sums.count * LOG_2PI / 2
+        constant = self.sums.log_constant - self.sums.count * LOG_2PI / 2
+        return q[self.variance].expect(self.message(self.variance, q)) + constant
 
     def warnings(self, q: Posteriors) -> list[str]:
         if self._residual_squares(q) > 10 * _RESOLUTION * self.sums.squares:

@@ -15,6 +15,7 @@ from spvmp.design.rows import PredictorRows
 from spvmp.distributions.joint_quadrature import cholesky_by_row
 from spvmp.distributions.quadrature import gauss_hermite
 from spvmp.families import Family
+from spvmp.families.links import IDENTITY
 from spvmp.linalg.kernels.threads import spans
 from spvmp.posterior.fitted import FittedModel
 from spvmp.posterior.linear_predictor import LinearPredictor
@@ -134,10 +135,9 @@ class Predictive:
                 noise = np.sqrt(family.moments(eta, given)[1]) / given.get("trials", 1)
             else:
                 noise = (family.quantile(0.75, eta, given) - family.quantile(0.25, eta, given)) / 1.35
-            width = noise / family.link.slope(eta)
+            width = noise / np.abs(family.link.slope(eta))
         # A curved link changes its slope over about one unit, however noisy the response.
-        curved = np.ptp(family.link.slope(np.array([0.0, 1.0]))) > 0
-        width = np.fmin(width, 1) if curved else width
+        width = width if family.link is IDENTITY else np.fmin(width, 1)
         for rows, rule in rules_by_sharpness(np.sqrt(self.eta.variances.max(axis=0)) / width):
             size = len(rule[0]) * len(self.further_rule[1]) * len(self.eta.weights)
             for span in spans(len(rows), BLOCK // size):
@@ -226,7 +226,7 @@ def _quantile(predictive: Predictive, rule: tuple[Array, Array], probability: fl
 def _first_bracket(predictive: Predictive, probability: float) -> Array:
     """(2, rows): two independent causes, each at its √p quantile, have an effect above its p quantile."""
     eta, given = predictive.typical()
-    sd = np.sqrt(predictive.eta.moments()[1])
+    sd = np.copysign(np.sqrt(predictive.eta.moments()[1]), predictive.family.link.slope(eta))
     shares = 1 - np.sqrt(1 - probability), np.sqrt(probability)
     if not predictive.family.discrete:
         low, high = (predictive.family.quantile(p, eta + ndtri(p) * sd, given) for p in shares)

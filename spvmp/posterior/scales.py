@@ -11,6 +11,7 @@ from spvmp.arguments import check_choice
 from spvmp.arrays import Array
 from spvmp.design.rows import PredictorRows
 from spvmp.distributions.quadrature import quasi_normals
+from spvmp.families.links import IDENTITY
 from spvmp.linalg.kernels.threads import blas, spans
 from spvmp.posterior.draws import ModelDraws, RowsByPlace, model_draws
 from spvmp.posterior.fitted import MEAN, FittedModel, take_rows
@@ -40,9 +41,7 @@ class PredictionScale:
             return cls(model, MEAN)
         if name == "response":
             link = model.family.link
-            return cls(
-                model, MEAN, None if link.name == "identity" else link.inverse, model.family.composite_mean
-            )
+            return cls(model, MEAN, None if link is IDENTITY else link.inverse, model.family.composite_mean)
         return cls(model, 1 + model.predicted.index(name), model.family.parameter(name).link.inverse)
 
     @cached_property

@@ -16,6 +16,7 @@ from spvmp.arrays import Array
 from spvmp.distributions.log_normal import LogNormalMessage
 from spvmp.distributions.normal import NormalMessage
 from spvmp.distributions.quadrature import Expected, Given, Rule
+from spvmp.errors import SpvmpError
 from spvmp.families import Family
 from spvmp.fragments.base import Expansion, Messages, Node, NonConjugateFragment, Posteriors
 from spvmp.fragments.likelihoods.observations import Observations, RowSource, Totals
@@ -26,6 +27,8 @@ from spvmp.linalg.kernels.threads import in_threads, spans
 
 # Small enough that a chunk's quadrature stays in the cache.
 CHUNK_ROWS = 8192
+# A predictor must stay this many standard deviations inside the range that its link allows.
+_EDGE_SDS = 2.0
 
 
 @dataclass(frozen=True)
@@ -94,6 +97,7 @@ class Likelihood(NonConjugateFragment):
 
     def warnings(self, q: Posteriors) -> list[str]:
         given = self.given(q)
+        self._check_edges(q[self.coefficients].gaussian)
         if self.predicted:
             arguments = self.family, given, self._guesses, list(self.predicted), q[self.coefficients].gaussian
             exact = self.data.total(_count_noiseless, *arguments)
@@ -104,6 +108,15 @@ class Likelihood(NonConjugateFragment):
             "so their intervals only reflect that rounding. Check for a response that is constant in some "
             "level or range, or a predictor that is a copy of it."
         ] * bool(exact)
+
+    def _check_edges(self, gaussian: StructuredGaussian) -> None:
+        edges = self.family.edges
+        if np.isfinite(edges).any() and (count := self.data.total(_count_at_edges, edges, gaussian)):
+            raise SpvmpError(
+                f"Under the {self.family.link.name} link, the fit of {count:,} row{'s' * (count > 1)} "
+                f"reaches the edge of what the {self.family.name} family allows for a mean, so its "
+                "intervals would be wrong. Use the family's default link, which has no edge."
+            )
 
     def given(self, q: Posteriors) -> dict[str, Any]:
         return {
@@ -139,15 +152,20 @@ def _sum_near_data(data: Observations, family: Family, given: Given, predicted: 
         {**given, **data.known()},
         np.asarray(data.offsets)[0] if predicted else data.offsets,
     )
-    near, counts = family.near(y, known), data.weigh(np.ones(len(y)))
-    _, slope, w, _ = family.expectations(y, near, np.zeros(len(y)), known)
-    weights = counts * family.first_weights(y, offset, given)
-    w, h = weights * w, weights * (slope + w * (near - offset))
+    (target, w), counts = family.first_site(y, offset, known), data.weigh(np.ones(len(y)))
+    w, h = counts * w, counts * w * (target - offset)
     if predicted:
         guesses = np.array([[family.parameter(name).link.apply(given[name])] for name in predicted])
         h = np.vstack([h, counts * (guesses - np.asarray(data.offsets)[1:])])
         w = np.eye(len(h))[:, :, None] * np.array([w, *[counts] * len(predicted)])
     return data.rows.cross_products(w, h)
+
+
+def _count_at_edges(data: Observations, edges: tuple[float, float], gaussian: StructuredGaussian) -> int:
+    means, variances = data.first.moments(gaussian)
+    means = means + (data.offsets if data.rows is data.first else np.asarray(data.offsets)[0])
+    reach = _EDGE_SDS * np.sqrt(variances)
+    return int(np.count_nonzero((means - reach < edges[0]) | (means + reach > edges[1])))
 
 
 def _count_noiseless(
