@@ -59,6 +59,7 @@ class FrameRows:
         self.design = learn_from(
             request, lambda question: self._batches.total(partial(_ask, question), merge)
         )
+        self.family = self.design.response.applied_to(family)
         self._batches = self._batches.then(partial(_in_scope, self.design.scope))
         trainings = self._batches.then(partial(_training, self.design))
         self.data_summary: DataSummary = trainings.total(partial(_data_summary, self.design, family))
@@ -75,7 +76,7 @@ class FrameRows:
                 )
             )
         parts = parts.then(partial(_training, self.design))
-        parts = parts.then(partial(_observations, self.design, layout, scales))
+        parts = parts.then(partial(_observations, self.design, self.family, layout, scales))
         if self.data_summary.n_rows * (20 + layout.n_basis * len(scales)) <= _MOST_KEPT:
             parts = parts.kept()
         return DistributedRows(parts, self.data_summary)
@@ -173,9 +174,9 @@ def _training(design: Design, batch: Batch) -> list[Training]:
 
 
 def _observations(
-    design: Design, layout: Layout, scales: Sequence[Scaling], training: Training
+    design: Design, family: Family, layout: Layout, scales: Sequence[Scaling], training: Training
 ) -> list[Observations]:
-    return [observations(design, training, layout, scales)]
+    return [observations(design, family, training, layout, scales)]
 
 
 def _data_summary(design: Design, family: Family, training: Training) -> DataSummary:

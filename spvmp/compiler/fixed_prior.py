@@ -9,7 +9,7 @@ separate the rows keep their scale, since there no width would do, and so the an
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -147,25 +147,32 @@ class FixedPrior:
 
 
 def widen(
-    prior: FixedPrior,
+    priors: list[FixedPrior],
     separated: Array,
     graph: Graph,
     outcome: InferenceResult,
     fit: Callable[[Graph], InferenceResult],
-) -> tuple[FixedPrior, InferenceResult] | None:
-    """The first wider prior that does not matter, with its fit. None if needless, or if there is none."""
-    wider = prior
-    if not prior.influence(outcome, separated).is_noticeable:
-        return None
-    for width in _WIDTHS:
+) -> tuple[list[FixedPrior], InferenceResult] | None:
+    """The first wider priors that do not matter, with their fit. None if needless, or if there are none.
+
+    The `priors` are of predictors with one design, and are widened alike.
+    """
+
+    def matter(priors: list[FixedPrior], outcome: InferenceResult) -> bool:
+        return any(each.influence(outcome, separated).is_noticeable for each in priors)
+
+    wider = priors
+    for width in _WIDTHS if matter(priors, outcome) else ():
         try:
-            wider = wider.widened(outcome, separated, width)
-            outcome = fit(
-                Graph(wider.fragment if each is prior.fragment else each for each in graph.fragments)
-            )
+            root = wider[0].widened(outcome, separated, width).root
+            wider = [replace(each, root=root) for each in priors]
+            swaps: dict[Any, Any] = {
+                old.fragment: new.fragment for old, new in zip(priors, wider, strict=True)
+            }
+            outcome = fit(Graph(swaps.get(each, each) for each in graph.fragments))
         except LinAlgError:
             continue
-        if outcome.converged and not wider.influence(outcome, separated).is_noticeable:
+        if outcome.converged and not matter(wider, outcome):
             return wider, outcome
     return None
 

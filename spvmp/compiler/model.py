@@ -17,6 +17,7 @@ from spvmp.compiler.stacking import Stacking
 from spvmp.design import Design
 from spvmp.design.rows import Training
 from spvmp.families import Family
+from spvmp.fragments.likelihoods import ordinal  # noqa: F401 (it registers its fragment)
 from spvmp.fragments.likelihoods.choice import likelihood_for
 from spvmp.fragments.likelihoods.observations import Observations, RowSource
 from spvmp.fragments.nodes import Coefficients, Positive, Variance
@@ -47,7 +48,7 @@ class CompiledModel:
         self.node = Coefficients("coefficients", data_summary.layout(self.stacking))
         self.priors = priors = PriorBuilder(prior_spec.priors)
         self.predictors = [
-            Predictor(self.node, self.stacking, place, prior_spec, priors)
+            Predictor(self.node, self.stacking, place, prior_spec, family, priors)
             for place in range(len(design.predictors))
         ]
         self.data, unit = observe(self.node.layout, prior_spec.scales), prior_spec.scales[0].unit
@@ -97,7 +98,7 @@ def compile_model(
         # Learning the design took the shared basis's cross-products, which a Gaussian fit needs again.
         reusable = not (training.known or layout.kept)
         return replace(
-            observations(design, training, layout, scales),
+            observations(design, design.response.applied_to(family), training, layout, scales),
             gram=design.bases[0].products if reusable else None,
         )
 
@@ -108,6 +109,7 @@ def compile_rows(
     design: Design, data_summary: DataSummary, observe: Observe, family: Family, priors: Priors, method: str
 ) -> CompiledModel:
     """The graph for rows that are anywhere."""
+    family = design.response.applied_to(family)
     family = family.adapted(*data_summary.moments.typical(family))
     scales = scalings(design.predictors, family, data_summary.moments)
     prior_spec = PriorSpec(priors, scales, tuple(each.fixed_map for each in design.predictors))
@@ -115,7 +117,7 @@ def compile_rows(
 
 
 def observations(
-    design: Design, training: Training, layout: Layout, scales: Sequence[Scaling]
+    design: Design, family: Family, training: Training, layout: Layout, scales: Sequence[Scaling]
 ) -> Observations:
     """The rows arranged for the layout, with each predictor's centre in its offset."""
     pairs = zip(training.rows, scales, strict=True)
@@ -123,9 +125,9 @@ def observations(
     y, matrices = training.response, dict(enumerate(rows.matrix for rows in training.rows))
     if len(matrices) == 1:
         return Observations(y, arrange(layout, matrices[0]), offsets[0], training.weights, training.known)
-    joint = JointRows(
-        layout, partial(Stacking(design.predictors).combine, matrices), [each.unit for each in scales]
-    )
-    return Observations(
-        y, joint, np.array(np.broadcast_arrays(*offsets, y)[:-1]), training.weights, training.known
-    )
+    combine, units = partial(Stacking(design.predictors).combine, matrices), [each.unit for each in scales]
+    offset = np.array(np.broadcast_arrays(*offsets, y)[:-1])
+    if (own := family.row_predictors(y)) is None:
+        return Observations(y, JointRows(layout, combine, units), offset, training.weights, training.known)
+    joint = JointRows(layout, lambda weights: combine(np.tensordot(weights, own, 1)), units[: len(own)])
+    return Observations(y, joint, np.einsum("rkn,kn->rn", own, offset), training.weights, training.known)

@@ -6,6 +6,7 @@ from spvmp.compiler.naming import sd_names, variance_name
 from spvmp.compiler.prior_fragments import SMOOTH_SCALE, PriorBuilder, PriorSpec
 from spvmp.compiler.stacking import Stacking
 from spvmp.design.records import EffectBlock, GroupingFactor, Penalty, Smooth
+from spvmp.families import Family
 from spvmp.fragments.base import Posteriors
 from spvmp.fragments.gaussian_penalization import GaussianPenalization
 from spvmp.fragments.nodes import Coefficients, Variance
@@ -19,11 +20,18 @@ class Predictor:
     """Its fixed effects' prior, and a variance and penalization for each penalty and block of effects."""
 
     def __init__(
-        self, node: Coefficients, stacking: Stacking, place: int, spec: PriorSpec, priors: PriorBuilder
+        self,
+        node: Coefficients,
+        stacking: Stacking,
+        place: int,
+        spec: PriorSpec,
+        family: Family,
+        priors: PriorBuilder,
     ) -> None:
         self.node, self.design, self.scaling = node, stacking.predictors[place], spec.scales[place]
         design, fixed = self.design, stacking.columns(place, slice(0, self.design.n_fixed))
-        widened = spec.widened if place == 0 else None
+        self.is_first_formula = place == 0 or family.parameter(design.name).formula == "="
+        widened = spec.widened if self.is_first_formula else None
         priors.fixed(node, replace(design, fixed_map=spec.fixed_maps[place]), self.scaling, fixed, widened)
         self.penalties = {
             penalty.name: self._penalty(penalty, stacking.columns(place, penalty.columns), priors)

@@ -24,15 +24,19 @@ def check_priors(
     compiled: CompiledModel, outcome: InferenceResult, fit: Callable[[Graph], InferenceResult]
 ) -> CheckedFit:
     priors, spec, first = dict(compiled.priors.fixed_priors), compiled.prior_spec, compiled.predictors[0]
-    name, separated = first.design.name, None
+    twins = [
+        each.design.name
+        for each in compiled.predictors
+        if each.is_first_formula and each.design.name in priors
+    ]
+    separated = None
     # An update's frozen messages say nothing of where a wider prior would lead.
-    if name in priors and not compiled.past and priors[name].influence(outcome).is_noticeable:
-        separated = separating_directions(compiled.data, compiled.family, priors[name])
-        if not compiled.priors.diffuse and (
-            wider := widen(priors[name], separated, compiled.graph, outcome, fit)
-        ):
-            priors[name], outcome = wider
-            spec = replace(spec, widened=priors[name].root)
+    if not compiled.past and any(priors[name].influence(outcome).is_noticeable for name in twins):
+        separated = separating_directions(compiled.data, compiled.family, priors[twins[0]])
+        own = [priors[name] for name in twins]
+        if not compiled.priors.diffuse and (wider := widen(own, separated, compiled.graph, outcome, fit)):
+            priors, outcome = priors | dict(zip(twins, wider[0], strict=True)), wider[1]
+            spec = replace(spec, widened=wider[0][0].root)
     found = [each.warning(outcome.mixture.draws[each.node]) for each in compiled.priors.defaults]
     defaulted = {each.node for each in compiled.priors.defaults}
     for predictor in compiled.predictors:

@@ -47,12 +47,16 @@ class Stacking:
         return self.combine({place: matrix}, np.eye(len(self.predictors))[place])
 
     def combine(self, matrices: Mapping[int, SparseRows], weights: Array) -> SparseRows:
-        """The rows of a weighted sum of predictors. One of weight zero still gives the rows their groups."""
-        if len(self.predictors) == 1 and weights[0] == 1:
+        """The rows of a weighted sum of predictors. Weights may vary by row.
+
+        A predictor of weight zero still gives the rows their groups.
+        """
+        if len(self.predictors) == 1 and np.all(weights == 1):
             return matrices[0]
         count, start, columns, values, groups = len(next(iter(matrices.values()))), 0, [], [], []
         for place, (predictor, weight) in enumerate(zip(self.predictors, weights, strict=True)):
-            if weight:
+            weight = np.reshape(weight, (-1, 1))
+            if weight.any():
                 columns.append(matrices[place].columns + np.int32(start))
                 values.append(weight * matrices[place].values)
             if place in matrices:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from spvmp.design.assembly import learn_predictor
+from spvmp.design.data.formatting import listing
 from spvmp.design.data.frames import Table, TextColumns
 from spvmp.design.design import Design
 from spvmp.design.expressions import transforms
@@ -14,7 +15,7 @@ from spvmp.design.expressions.batches import Batch
 from spvmp.design.expressions.domains import is_partial, stepped_columns
 from spvmp.design.expressions.names import columns_under, evaluated, plain_column, resolve
 from spvmp.design.expressions.scope import Scope
-from spvmp.design.passes import Source, in_memory, run, together
+from spvmp.design.passes import Source, in_memory, known, run, together
 from spvmp.design.responses import Response
 from spvmp.design.responses.observed import no_rows, read_observed
 from spvmp.design.rows import Training
@@ -138,15 +139,22 @@ def _learn_from(request: Request, source: Source) -> Design:
         )
         for name in request.variables
     )
+    named, learner = request.predictors, request.response.reader.learn(request.response, request.family)
+    if request.family.categories:  # whose levels decide what predictors there are
+        response = run(learner, source, scope)
+        named, learner = _by_category(formulas[0], response, request.family, notes), known(response)
     predictors = together(
-        learn_predictor(name, formula, names, scope, notes, warnings)
-        for name, formula in request.predictors.items()
+        learn_predictor(name, formula, names, scope, notes, warnings) for name, formula in named.items()
     )
     response, learned, described = run(
-        together([request.response.reader.learn(request.response, request.family), predictors, variables]),
+        together([learner, predictors, variables]),
         source,
         scope,
     )
+    if request.family.absorbs_intercept and learned[0][1].fixed_names[:1] != ("Intercept",):
+        raise SpvmpError(
+            f"The {request.family.name} family's thresholds take the intercept's place. Drop the 0 + or - 1."
+        )
     if dated := [each for each in described if each.kind == "date"]:
         origin = dated[0].to_values(np.zeros(1))[0]
         notes.append(f"Dates ({', '.join(each.name for each in dated)}) count days from {origin}.")
@@ -162,6 +170,16 @@ def _learn_from(request: Request, source: Source) -> Design:
         bases=tuple(basis for basis, _ in learned),
         scope=scope,
     )
+
+
+def _by_category(first: Formula, response: Response, family: Family, notes: list[str]) -> dict[str, Formula]:
+    if len(unused := response.state["unused"]):
+        notes.append(f"No row has {response.node.text} = {listing(unused)}, so the model leaves that out.")
+    family = response.applied_to(family)
+    further = {
+        each.name: first if each.formula == "=" else parse(f"y ~ {each.formula}") for each in family.declared
+    }
+    return {family.first_predictor: first, **further}
 
 
 def _learn_scope(request: Request, source: Source, schemas: dict[str, Schema]) -> Scope:

@@ -30,6 +30,12 @@ def in_memory(batches: Sequence[Batch]) -> Source:
     return lambda question: reduce(merge, (question(batch) for batch in batches if len(batch)))
 
 
+def known(learned: Learned) -> Learner[Learned]:
+    """A learner with nothing left to ask."""
+    yield from ()
+    return learned
+
+
 def together(learners: Iterable[Learner[Any]]) -> Learner[list[Any]]:
     """Run learners side by side, and return what each has learned."""
     running = dict(enumerate(learners))

@@ -4,17 +4,28 @@ With η = m + Lz, Stein's lemma gives E ∇²ℓ = E(∇ℓ z') L⁻¹. Rows run
 """
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
 
 from spvmp.arrays import Array
-from spvmp.distributions.quadrature import FEW_ROWS, LEAST_SD, LIMITS, NODES, Expected, Given, gauss_hermite
+from spvmp.distributions.quadrature import (
+    FEW_ROWS,
+    LEAST_SD,
+    LIMITS,
+    NODES,
+    Expected,
+    Given,
+    gauss_hermite,
+    quasi_normals,
+)
 
 JointTerms = Callable[[Array, Sequence[Array], Given], tuple[Array, ...]]
 
 _MOST_NODES = 400
+# Beyond so many predictors, a few quasi-random points stand in for the product.
+_MOST_AXES, _POINTS = 4, 64
 
 
 def cholesky_by_row(covariances: Array) -> Array:
@@ -41,18 +52,16 @@ def by_product_rule(
     found = np.empty(0)
     for rows, counts in _batches(rungs[::-1]):
         known = {name: value[rows] if np.ndim(value) else value for name, value in given.items()}
-        nodes, weights = zip(*map(gauss_hermite, counts), strict=True)
-        z = [each[..., None] for each in np.ix_(*nodes)]
+        z, mass = _rule(tuple(counts))
         predictors = [
             m[-1 - k, rows] + sum(roots[k, j, rows] * z[j] for j in range(k + 1)) for k in range(size)
         ]
         value, *slopes = terms(y[rows], predictors[::-1], known)
-        mass = reduce(np.multiply.outer, weights)
         kernels = np.array([mass, *(mass * each[..., 0] for each in z)]).reshape(size + 1, -1)
         integrands = value, *slopes[:size], *(power for g in slopes[size:] for power in (g, g * g))
         found = found if len(found) else np.empty((len(integrands), size + 1, len(y)))
         for place, each in enumerate(integrands):
-            found[place][:, rows] = kernels @ np.broadcast_to(each, (*counts, len(rows))).reshape(
+            found[place][:, rows] = kernels @ np.broadcast_to(each, (*mass.shape, len(rows))).reshape(
                 mass.size, -1
             )
     curvature = found[1 : size + 1, 1:].copy()
@@ -62,6 +71,22 @@ def by_product_rule(
     curvature = curvature[:, ::-1]
     w = -(curvature + curvature.swapaxes(0, 1)) / 2
     return Expected(found[0, 0], found[1 : size + 1, 0], w, tuple(found[size + 1 :, 0]))
+
+
+@cache
+def _rule(counts: tuple[int, ...]) -> tuple[list[Array], Array]:
+    """Each axis's nodes, to broadcast with one another and with rows, and the weight of each combination."""
+    if len(counts) > _MOST_AXES:
+        points = paired_normals(_POINTS, len(counts))
+        return list(points.T[..., None]), np.full(len(points), 1 / len(points))
+    nodes, weights = zip(*map(gauss_hermite, counts), strict=True)
+    return [each[..., None] for each in np.ix_(*nodes)], reduce(np.multiply.outer, weights)
+
+
+def paired_normals(count: int, size: int) -> Array:
+    """(count, size) quasi-random points in opposite pairs, which are exact for any cubic."""
+    half = quasi_normals(max(count // 2, 1 << (2 * size).bit_length()), size, 0)
+    return np.vstack([half, -half])
 
 
 def _batches(rungs: Array) -> list[tuple[Array, list[int]]]:

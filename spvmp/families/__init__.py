@@ -2,6 +2,7 @@
 
 from spvmp.families.base import Family, FamilyParameter
 from spvmp.families.binomial import Logistic, Probit
+from spvmp.families.categories import Categorical, Ordinal
 from spvmp.families.gamma import Gamma
 from spvmp.families.gaussian import Gaussian
 from spvmp.families.lognormal import Lognormal
@@ -13,6 +14,7 @@ from spvmp.families.student_t import StudentT
 
 __all__ = [
     "FAMILIES",
+    "Categorical",
     "Family",
     "FamilyParameter",
     "Gamma",
@@ -20,6 +22,7 @@ __all__ = [
     "Logistic",
     "Lognormal",
     "NegativeBinomial",
+    "Ordinal",
     "Poisson",
     "Probit",
     "StudentT",

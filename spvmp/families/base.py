@@ -8,7 +8,7 @@ default.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, is_dataclass
 from typing import Any, ClassVar
 
@@ -29,7 +29,8 @@ class FamilyParameter:
 
     As one number, its prior is normal on the link scale, about `median` and with this `sd`. One that is
     `in_units` of the response has its median multiplied by the response's spread. `formula` is the right side
-    that it gets if the user writes none, where "." stands for the first formula's fixed effects and smooths.
+    that it gets if the user writes none, where "." stands for the first formula's fixed effects and smooths,
+    and "=" for all of it. An `internal` one is no scale to predict on.
     """
 
     name: str
@@ -38,6 +39,7 @@ class FamilyParameter:
     sd: float = 3.0
     in_units: bool = False
     formula: str | None = None
+    internal: bool = False
 
     def from_positive(self, positive: Array) -> Array:
         """The parameter, from the exponential of its value on the link scale."""
@@ -62,6 +64,8 @@ class Family(ABC):
     true_density: ClassVar[bool] = True
     # "ordered" or "unordered" for a response of several categories, whose y are their codes.
     categories: ClassVar[str | None] = None
+    # Whether the intercept is reported as part of other parameters, and so is left out of the link scale.
+    absorbs_intercept: ClassVar[bool] = False
     binary: ClassVar[bool] = False
     discrete: ClassVar[bool] = False
     # The values that have a probability of their own, in a family that is otherwise continuous.
@@ -170,6 +174,28 @@ class Family(ABC):
     def open_side(self, y: Array, trials: Array | None) -> Array:
         """+1 or -1 where the likelihood keeps rising as eta goes to that infinity, and 0 elsewhere."""
         return np.zeros(len(y), int)
+
+    # Responses of several categories
+
+    def with_outcomes(self, levels: Sequence[Any], counts: Array) -> "Family":
+        """The family for a response with these levels, and so many rows in each."""
+        return self
+
+    def probabilities(self, eta: Array, given: Given) -> Array:
+        """Each category's, along a new first axis."""
+        raise NotImplementedError
+
+    @property
+    def first_predictor(self) -> str:
+        return "mean"
+
+    def reported(self, names: list[str], rows: Array) -> tuple[list[str], Array]:
+        """The fixed effects as users see them, from those of each predictor in turn and their weights."""
+        return names, rows
+
+    def row_predictors(self, y: Array) -> Array | None:
+        """Weights (sums, predictors, rows), if each row's likelihood needs only a few sums of predictors."""
+        return None
 
     # Fitting
 

@@ -28,7 +28,7 @@ def compile_update(earlier: FittedModel, design: Design, training: Training) -> 
     pooled = past.pooled if isinstance(past, FrozenSites) else None
 
     def observe(layout: Layout, scales: Sequence[Scaling]) -> RowSource:
-        rows = observations(design, training, layout, scales)
+        rows = observations(design, family, training, layout, scales)
         return SeveralParts((rows, pooled.observations(layout))) if pooled else rows
 
     left = _without_pooled(past, family, earlier.method) if isinstance(past, FrozenSites) else past

@@ -22,7 +22,10 @@ def log_joint(model: FittedModel, draws: ModelDraws) -> Array:
     parameters. The priors' auxiliary variables are conjugate, so their best posteriors integrate them out.
     """
     rows = model.kept_rows()
-    by_place, observe = dict(enumerate(rows.rows)), partial(observations, model.design, take(rows, slice(1)))
+    by_place, observe = (
+        dict(enumerate(rows.rows)),
+        partial(observations, model.design, model.family, take(rows, slice(1))),
+    )
     eta, given = draws.predictor(MEAN, by_place[MEAN]), draws.given(by_place, rows.known)
     found = frequencies(rows) @ model.family.log_density(rows.response[:, None], eta, given)
     compiled = CompiledModel(

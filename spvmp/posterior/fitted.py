@@ -7,6 +7,7 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from spvmp.arrays import Array
 from spvmp.compiler.data_summary import DataSummary
@@ -82,6 +83,14 @@ class FittedModel:
             name: self.family.parameter(name).from_positive(choose(draws))
             for name, draws in self.family_draws.items()
         }
+
+    @cached_property
+    def fixed_effects(self) -> tuple[list[str], Array]:
+        """Their names, and the weights of all the shared coefficients that make each."""
+        predictors = self.design.predictors
+        names = [prefix_of(each) + name for each in predictors for name in each.fixed_names]
+        maps = [each.fixed_map for each in predictors]
+        return self.family.reported(names, maps[0] if len(maps) == 1 else linalg.block_diag(*maps))
 
     @cached_property
     def scalars(self) -> dict[str, Array]:

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from spvmp.arguments import tails
 from spvmp.arrays import Array
 from spvmp.design.rows import PredictorRows
-from spvmp.distributions.joint_quadrature import cholesky_by_row
+from spvmp.distributions.joint_quadrature import cholesky_by_row, paired_normals
 from spvmp.distributions.quadrature import gauss_hermite
 from spvmp.families import Family
 from spvmp.families.links import IDENTITY
@@ -23,8 +23,8 @@ from spvmp.posterior.marginals import BLOCK, NormalMixture, rules_by_sharpness
 from spvmp.posterior.scenarios import Scenarios
 
 # The Gauss-Hermite nodes along each further predictor, by how many there are.
-_FURTHER_NODES = {1: 7, 2: 5}
-_FEWEST_NODES = 3
+_FURTHER_NODES = {0: 1, 1: 7, 2: 5}
+_POINTS = 32
 
 
 @dataclass(frozen=True)
@@ -160,7 +160,10 @@ class Predictive:
 @cache
 def _product_rule(size: int) -> tuple[Array, Array]:
     """Independent standard normals (size, nodes), and the nodes' weights."""
-    nodes, weights = gauss_hermite(_FURTHER_NODES.get(size, _FEWEST_NODES))
+    if size not in _FURTHER_NODES:
+        points = paired_normals(_POINTS, size)
+        return points.T, np.full(len(points), 1 / len(points))
+    nodes, weights = gauss_hermite(_FURTHER_NODES[size])
     places = np.indices([len(nodes)] * size).reshape(size, len(nodes) ** size)
     return nodes[places], weights[places].prod(axis=0)
 

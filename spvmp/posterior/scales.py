@@ -1,8 +1,9 @@
 """The scales on which a fit predicts: the response's mean, the first predictor, or a parameter's own."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
@@ -27,22 +28,36 @@ _POINTS, _CUTS = 1024, 15
 
 @dataclass(frozen=True)
 class PredictionScale:
-    """`inverse` of the predictor at `place`, or that itself; or, if `composite`, the family's mean."""
+    """`inverse` of the predictor at `place`, or that itself; or, if `composite`, the family's mean.
+
+    For a response of categories that is their probabilities, or the one `category`'s. An `origin` is a row
+    of the basis that is taken from every row.
+    """
 
     model: FittedModel
     place: int
     inverse: Inverse | None = None
     composite: bool = False
+    category: int | None = None
+    origin: Array | None = None
 
     @classmethod
     def named(cls, model: FittedModel, name: str) -> "PredictionScale":
-        check_choice("scale", name, ["response", "link", *model.predicted])
-        if name == "link":
-            return cls(model, MEAN)
+        family, first = model.family, model.design.predictors[MEAN]
+        own = [first.name] * (first.name != "mean") + [
+            each for each in model.predicted if not family.parameter(each).internal
+        ]
+        if check_choice("scale", name, ["response", "link", *own]) in ("link", first.name):
+            if not family.absorbs_intercept:
+                return cls(model, MEAN)
+            return cls(
+                model, MEAN, origin=np.linalg.lstsq(first.transform.T, first.fixed_map[0], rcond=None)[0]
+            )
         if name == "response":
             link = model.family.link
             return cls(model, MEAN, None if link is IDENTITY else link.inverse, model.family.composite_mean)
-        return cls(model, 1 + model.predicted.index(name), model.family.parameter(name).link.inverse)
+        link = family.parameter(name).link
+        return cls(model, 1 + model.predicted.index(name), None if link is IDENTITY else link.inverse)
 
     @cached_property
     def predictor(self) -> LinearPredictor:
@@ -52,22 +67,34 @@ class PredictionScale:
     def is_linear(self) -> bool:
         return self.inverse is None and not self.composite
 
+    @property
+    def labels(self) -> list[Any] | None:
+        """The categories, if the scale has a value for each."""
+        several = self.composite and self.model.family.categories and self.category is None
+        return self.model.design.outcomes if several else None
+
+    def split(self) -> list["PredictionScale"]:
+        """Scales of one value a row: itself, or one for each of its `labels`."""
+        return [replace(self, category=k) for k in range(len(self.labels))] if self.labels else [self]
+
     def needed(self, rows: Sequence[PredictorRows]) -> RowsByPlace:
         """Of every predictor's rows, those that this scale involves."""
+        if self.origin is not None:
+            return {self.place: replace(rows[self.place], matrix=rows[self.place].matrix.less(self.origin))}
         return dict(enumerate(rows)) if self.composite else {self.place: rows[self.place]}
 
     def at(self, draws: ModelDraws, rows: RowsByPlace) -> Array:
-        """(rows, draws)."""
+        """(rows, draws), or with `labels` (rows, categories, draws)."""
         eta = draws.predictor(self.place, rows[self.place])
         with np.errstate(over="ignore"):
             if self.composite:
-                return self.model.family.mean(eta, draws.given(rows))
+                return np.moveaxis(self._mean(eta, draws.given(rows)), -2, 0)
             return eta if self.inverse is None else self.inverse(eta)
 
     @blas.serial()
     def draw(self, rows: RowsByPlace, count: int, rng: np.random.Generator) -> Array:
-        """(rows, count), joint across the rows."""
-        found = np.empty((count, len(rows[self.place].matrix)))
+        """As `at` gives them, joint across the rows."""
+        found = np.empty((count, *[len(self.labels or ())] * bool(self.labels), len(rows[self.place].matrix)))
         for draws in model_draws(self.model, count, rng, rows):
             found[draws.places] = self.at(draws, rows).T
         return found.T
@@ -82,6 +109,12 @@ class PredictionScale:
             else:
                 found[some] = self.predictor.marginal(chunk[self.place]).summaries(level, self.inverse)
         return found
+
+    def _mean(self, eta: Array, given: Mapping[str, Array]) -> Array:
+        if not self.model.family.categories:
+            return self.model.family.mean(eta, given)
+        probabilities = self.model.family.probabilities(eta, given)
+        return probabilities if self.category is None else probabilities[self.category]
 
     def _composite(self, rows: Sequence[PredictorRows], level: float) -> Array:
         model, unseen = self.model, [place for place, each in enumerate(rows) if has_unseen_group(each).any()]
@@ -99,6 +132,6 @@ class PredictionScale:
                 own, z = block.scenario(m), normals[1:, scenario == m]
                 scores, means, variances = own.conditional(z[1:])
                 eta = means + z[0, :, None, None] * np.sqrt(variances)
-                values[scenario == m] = model.family.mean(eta, own.given(scores))[:, 0]
+                values[scenario == m] = self._mean(eta, own.given(scores))[:, 0]
             found.append(draw_summaries(values.T, level))
         return np.vstack(found)

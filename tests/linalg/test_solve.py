@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from structures import KINDS, positive_definite, problem
 
 from spvmp.distributions.normal import Normal, NormalMessage
-from spvmp.linalg.arrowhead.draws import draw_rows
+from spvmp.linalg.arrowhead.draws import draw_coefficients
 from spvmp.linalg.arrowhead.merging import Merger
 from spvmp.linalg.arrowhead.solve import solve
 from spvmp.linalg.kernels import blocks
@@ -99,7 +99,11 @@ def test_new_rows_may_pair_any_groups_or_none(kind):
 def test_draws_have_the_dense_moments(kind):
     case = problem(kind)
     some = case.rows.take(slice(0, 12))
-    draws = draw_rows(solved(case)[2], arrange(case.layout, some), 100_000, np.random.default_rng(2))
+    groups = [np.unique(part.codes) for part in some.groups]
+    shared, effects = draw_coefficients(solved(case)[2], groups, 100_000, np.random.default_rng(2))
+    draws = some.shared_columns(case.layout.transform @ shared)
+    for part, codes, own in zip(some.groups, groups, effects, strict=True):
+        draws += np.einsum("iq,iqs->is", part.values, own[codes.searchsorted(part.codes)])
     mean, covariance = dense_moments(case, as_drawn=True)
     matrix = case.dense(some)
     expected = matrix @ covariance @ matrix.T

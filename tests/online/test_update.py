@@ -40,7 +40,7 @@ def at_once(fit, data):
     training = model.design.observe(data)
     summary, observe = (
         DataSummary.of(training, model.design, model.family),
-        partial(observations, model.design, training),
+        partial(observations, model.design, model.family, training),
     )
     return fitting.run(
         CompiledModel(model.design, summary, observe, model.family, model.prior_spec, model.method)

@@ -31,6 +31,14 @@ class Response:
     def reader(self) -> "Reader":
         return READERS.get(self.node.value, Reader()) if self.node.kind == "call" else Reader()
 
+    def applied_to(self, family: Family) -> Family:
+        """The family, told of the response's levels."""
+        return (
+            family.with_outcomes(self.outcomes.names, self.state["counts"])
+            if self.outcomes and "counts" in self.state
+            else family
+        )
+
     @property
     def counted(self) -> bool:
         return self.node.calls("cbind")
@@ -54,7 +62,7 @@ class Reader:
 
     def learn(self, response: Response, family: Family) -> Learner[Response]:
         if family.binary or family.categories:
-            return Response(response.node, (yield from learn_outcomes(response.node, family)))
+            return Response(response.node, *(yield from learn_outcomes(response.node, family)))
         moments = yield lambda batch: Moments.of(self.read(response, batch)[0], None)
         if moments.low == moments.high:
             raise constant_response(response.node, f"{moments.low:g}")

@@ -1,8 +1,11 @@
 """A response that is one of a few outcomes: two, or several categories with or without an order."""
 
+import numpy as np
+
+from spvmp.arrays import Array
 from spvmp.design.data.formatting import listing
 from spvmp.design.data.text import look_alikes
-from spvmp.design.data.values import local
+from spvmp.design.data.values import local, storable
 from spvmp.design.passes import Learner
 from spvmp.design.terms.coding import Coding, LevelSummary, check_compared_text
 from spvmp.errors import SpvmpError, warn
@@ -12,7 +15,8 @@ from spvmp.formula import Expr
 MAX_CATEGORIES = 30
 
 
-def learn_outcomes(node: Expr, family: Family) -> Learner[Coding]:
+def learn_outcomes(node: Expr, family: Family) -> Learner[tuple[Coding, dict[str, Array]]]:
+    """The levels that occur, and for categories the weight of each and any stated levels that do not."""
     found = yield lambda batch: LevelSummary.of([node], batch)
     levels, outcomes, stated = found.tally.levels, found.coding(node), found.tally.orders[0]
     warnings, shown = (
@@ -44,7 +48,8 @@ def learn_outcomes(node: Expr, family: Family) -> Learner[Coding]:
     yield from check_compared_text(node, warnings)
     for warning in warnings:
         warn(warning)
-    return outcomes
+    unused = storable(levels[:0] if stated is None else stated[~np.isin(stated, levels)])
+    return outcomes, {"counts": found.tally.weights, "unused": unused} if family.categories else {}
 
 
 def constant_response(node: Expr, value: str) -> SpvmpError:

@@ -68,10 +68,12 @@ class GroupedLikelihood(Likelihood):
         return form
 
     def warnings(self, q: Posteriors) -> list[str]:
+        return [*super().warnings(q), *self.small_group_warnings()]
+
+    def small_group_warnings(self) -> list[str]:
         if self._normal_spread < 1:
-            return super().warnings(q)
+            return []
         return [
-            *super().warnings(q),
             "Each group's rows say so little about its effects that their posterior is far from normal, and "
             "it could not be integrated exactly. The groups' standard deviations are probably understated. "
             "A model with fewer effects for each group is more accurate.",

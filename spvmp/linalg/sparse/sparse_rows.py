@@ -40,6 +40,12 @@ class SparseRows:
         groups = tuple(GroupRows(part.codes[index], _take(part.values, index)) for part in self.groups)
         return SparseRows(_take(self.columns, index), _take(self.values, index), groups)
 
+    def less(self, row: Array) -> "SparseRows":
+        """Each row less this one of the shared basis."""
+        used = np.flatnonzero(np.abs(row) > 1e-13 * np.abs(row).max()).astype(np.int32)
+        columns, values = (np.tile(each, (len(self), 1)) for each in (used, -row[used]))
+        return SparseRows(np.hstack([self.columns, columns]), np.hstack([self.values, values]), self.groups)
+
     def shared_columns(self, transform: Array) -> Array:
         """The dense columns for the coefficients that `transform` takes to the shared basis."""
         count, width = self.values.shape

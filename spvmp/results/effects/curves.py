@@ -109,9 +109,19 @@ def tabulate(
         parts = _differences(grid, parts, options.derivative, link)
         rows = rows_of(pd.concat([frame for _, frame in parts], ignore_index=True), True)
     weights = np.array([np.broadcast_to(weight, len(grid.frame)) for weight, _ in parts])
-    values = Combination(scale, rows, weights).summaries(grid.lengths, options.level, options.simultaneous)
-    renamed = aliases(expressions.design, grid.frame, SUMMARIES)
-    table = with_columns(grid.frame.rename(columns=renamed), dict(zip(SUMMARIES, values.T, strict=True)))
+    labels, frame = scale.labels, grid.frame
+    values = np.vstack(
+        [
+            Combination(each, rows, weights).summaries(grid.lengths, options.level, options.simultaneous)
+            for each in scale.split()
+        ]
+    )
+    renamed = aliases(expressions.design, frame, [*SUMMARIES, *["category"] * bool(labels)])
+    table = frame.rename(columns=renamed)
+    if labels:
+        table = pd.concat([table] * len(labels), ignore_index=True)
+        table["category"] = pd.Categorical.from_codes(np.arange(len(labels)).repeat(len(frame)), labels)
+    table = with_columns(table, dict(zip(SUMMARIES, values.T, strict=True)))
     roles = {"variables": grid.variables, "factors": grid.factors, "by": grid.by, "held": grid.held}
     table.attrs = {
         **{role: tuple(renamed.get(name, name) for name in names) for role, names in roles.items()},
@@ -121,6 +131,7 @@ def tabulate(
             [note, *(f"The variable {name} is in the column {new}." for name, new in renamed.items())]
         ),
     }
+    table.attrs["by"] += ("category",) * bool(labels)
     return table
 
 

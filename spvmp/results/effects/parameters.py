@@ -12,7 +12,7 @@ from spvmp.design.records import GroupingFactor, PredictorDesign
 from spvmp.errors import SpvmpError
 from spvmp.posterior.draws import ModelDraws, model_draws
 from spvmp.posterior.fitted import FittedModel
-from spvmp.posterior.linear_predictor import LinearPredictor, effect_rows
+from spvmp.posterior.linear_predictor import effect_rows
 from spvmp.posterior.marginals import SUMMARIES, draw_summaries
 from spvmp.posterior.scales import PredictionScale
 
@@ -24,17 +24,14 @@ def qualified(predictor: PredictorDesign, name: str) -> str:
 
 def names(model: FittedModel) -> list[str]:
     scalars = model.scalars
-    fixed = [qualified(each, name) for each in model.design.predictors for name in each.fixed_names]
+    fixed = model.fixed_effects[0]
     # A column may be called "sigma" or "shape".
     return [*(f"`{name}`" if name in scalars else name for name in fixed), *scalars]
 
 
 def summaries(model: FittedModel, level: float) -> Array:
     """(parameters, 4), in the order of `names`."""
-    parts = [
-        LinearPredictor(model, place).combinations(each.fixed_map).summaries(level)
-        for place, each in enumerate(model.design.predictors)
-    ]
+    parts = [model.posterior.combinations(model.fixed_effects[1]).summaries(level)]
     if model.scalars:
         parts.append(draw_summaries(np.stack(list(model.scalars.values())), level))
     return np.vstack(parts)
@@ -55,11 +52,9 @@ def draws(model: FittedModel, n: int, seed: Any) -> pd.DataFrame:
 def values_at(draws: ModelDraws) -> Array:
     """(parameters, draws), in the order of `names`."""
     model = draws.model
-    fixed = [
-        each.fixed_map @ draws.shared[model.stacking.columns(place)]
-        for place, each in enumerate(model.design.predictors)
-    ]
-    return np.vstack([*fixed, *(values[draws.picks] for values in model.scalars.values())])
+    return np.vstack(
+        [model.fixed_effects[1] @ draws.shared, *(values[draws.picks] for values in model.scalars.values())]
+    )
 
 
 def groupings(model: FittedModel) -> dict[str, tuple[int, int]]:

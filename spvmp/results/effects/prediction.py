@@ -1,12 +1,13 @@
 """Summaries and draws at new rows."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spvmp.arguments import check_choice, check_draws, check_flag, check_level, generator
+from spvmp.arguments import check_choice, check_draws, check_flag, check_level, generator, tails
 from spvmp.arrays import Array
 from spvmp.design.rows import NewRows, PredictorRows
 from spvmp.errors import SpvmpError
@@ -34,6 +35,8 @@ def predict(
             f'A new observation has no {scale} scale: use scale="response" or interval="credible".'
         )
     new = _new_rows(model, data, groups)
+    if chosen.labels:
+        return _by_category(chosen, new, observation, level)
     places = np.flatnonzero(new.complete)
     found = np.full((len(new.complete), len(SUMMARIES)), np.nan)
     if observation:
@@ -46,15 +49,32 @@ def predict(
 def draws(model: FittedModel, data: Any, n: int, scale: str, groups: bool, seed: Any) -> Array:
     chosen = PredictionScale.named(model, scale)
     rng, new = generator(seed), _new_rows(model, data, groups)
-    count = check_draws(n, len(new.complete))
-    if not new.complete.any():
-        return np.full((count, len(new.complete)), np.nan)
-    drawn = chosen.draw(chosen.needed(new.rows), count, rng).T
-    if new.complete.all():
+    shape = len(new.complete), *[len(chosen.labels or ())] * bool(chosen.labels)
+    count = check_draws(n, math.prod(shape))
+    drawn = (
+        np.moveaxis(chosen.draw(chosen.needed(new.rows), count, rng), -1, 0) if new.complete.any() else np.nan
+    )
+    if isinstance(drawn, np.ndarray) and new.complete.all():
         return drawn
-    found = np.full((count, len(new.complete)), np.nan)
+    found = np.full((count, *shape), np.nan)
     found[:, new.complete] = drawn
     return found
+
+
+def _by_category(scale: PredictionScale, new: NewRows, observation: bool, level: float) -> pd.DataFrame:
+    """A row for each input row and category. A new observation is 1 for its category, and else 0."""
+    labels = scale.labels or []
+    found = np.full((len(new.complete), len(labels), len(SUMMARIES)), np.nan)
+    own = np.stack([each.summaries(each.needed(new.rows), level) for each in scale.split()], axis=1)
+    if observation:
+        p = own[..., 0]
+        own = np.stack([p, np.sqrt(p * (1 - p)), *(tail > 1 - p for tail in tails(level))], axis=-1)
+    found[new.complete] = own
+    table = pd.DataFrame(found.reshape(-1, len(SUMMARIES)), new.index.repeat(len(labels)), _COLUMNS.view())
+    table.insert(
+        0, "category", pd.Categorical.from_codes(np.tile(np.arange(len(labels)), len(found)), labels)
+    )
+    return table
 
 
 def _new_rows(model: FittedModel, data: Any, groups: bool) -> NewRows:
