@@ -87,3 +87,4 @@ nav:
       - Data for the tests: benchmarks/reference/data/README.md
   - Develop:
       - Contributing: CONTRIBUTING.md
+      - The saved format: docs/saved-format.md

@@ -18,8 +18,9 @@ from pathlib import Path
 import numpy as np
 
 import spvmp
+from spvmp.io import archive
 
-KEPT = Path(__file__).resolve().parent.parent / "tests" / "results" / "version_1.spvmp"
+KEPT = Path(__file__).resolve().parent.parent / "tests" / "io"
 ODD_VALUES = [
     None,
     True,
@@ -36,11 +37,13 @@ ODD_VALUES = [
     {},
     ["tuple", []],
     ["array", 0],
+    {"$array": 0},
+    {"$number": "nan"},
 ]
 
 
 def damage_bytes(raw, chance):
-    place = chance.randrange(len(raw))
+    place = chance.randrange(len(raw) or 1)
     return chance.choice(
         [raw[:place], raw[:place] + chance.randbytes(4) + raw[place + 4 :], raw[:place] + raw[place + 1 :]]
     )
@@ -63,8 +66,7 @@ def damage_document(raw, chance):
     return json.dumps(document)
 
 
-def damage_array(raw, chance):
-    array = np.load(io.BytesIO(raw))
+def altered(array, chance):
     changes = [lambda: array[:-1], lambda: array[None], lambda: array.T, lambda: array.astype("U3")]
     if array.dtype.kind in "if":
         changes += [
@@ -73,9 +75,29 @@ def damage_array(raw, chance):
             lambda: array * np.nan,
             lambda: array.astype(np.int8),
         ]
+    return chance.choice(changes)()
+
+
+def damage_npy(raw, chance):
     stream = io.BytesIO()
-    np.save(stream, chance.choice(changes)())
+    np.save(stream, altered(np.load(io.BytesIO(raw)), chance))
     return stream.getvalue()
+
+
+def damage_array(path, chance):
+    """Alter one array, and write the file again in the latest version."""
+    contents = thawed(archive.read(path)[0])
+    arrays = [(node, key) for node, key in slots(contents) if isinstance(node[key], np.ndarray)]
+    node, key = chance.choice(arrays)
+    if node[key].dtype != object:
+        node[key] = altered(node[key], chance)
+    archive.write(path, contents)
+
+
+def thawed(node):
+    if isinstance(node, dict):
+        return {key: thawed(each) for key, each in node.items()}
+    return [thawed(each) for each in node] if isinstance(node, tuple) else node
 
 
 def damaged(raw, chance):
@@ -85,7 +107,13 @@ def damaged(raw, chance):
     stream = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(raw)) as source, zipfile.ZipFile(stream, "w") as target:
         victim = "fit.json" if chance.random() < 0.6 else chance.choice(source.namelist())
-        change = damage_document if victim == "fit.json" else damage_array
+        change = (
+            damage_document
+            if victim == "fit.json"
+            else damage_npy
+            if victim.endswith(".npy")
+            else damage_bytes
+        )
         for name in source.namelist():
             target.writestr(name, change(source.read(name), chance) if name == victim else source.read(name))
     return stream.getvalue()
@@ -106,14 +134,20 @@ def outcome(path, rows):
 def main():
     deadline = time.monotonic() + float(sys.argv[1] if len(sys.argv) > 1 else 60)
     warnings.simplefilter("ignore")
-    fit, chance, tally = spvmp.load(KEPT), random.Random(0), collections.Counter()
-    rows = fit.data.head(3).assign(g=[0, 1, 99])
+    chance, tally = random.Random(0), collections.Counter()
+    rows = spvmp.load(KEPT / "version_1.spvmp").data.head(3).assign(g=[0, 1, 99], i=[0, 1, 999])
+    older = [KEPT / "version_1" / f"{name}.spvmp" for name in ("small_groups", "crossed")]
+    originals = [each.read_bytes() for each in (*sorted(KEPT.glob("*.spvmp")), *older)]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "fit.spvmp"
-        fit.save(path)
-        originals = KEPT.read_bytes(), path.read_bytes()
+        for each in older:
+            spvmp.load(each).save(path)
+            originals.append(path.read_bytes())
         while time.monotonic() < deadline:
-            path.write_bytes(damaged(chance.choice(originals), chance))
+            raw, one_array = chance.choice(originals), chance.random() < 0.25
+            path.write_bytes(raw if one_array else damaged(raw, chance))
+            if one_array:
+                damage_array(path, chance)
             try:
                 tally[outcome(path, rows)] += 1
             except Exception as error:
