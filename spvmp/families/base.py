@@ -98,8 +98,9 @@ class Family(ABC):
         return 0.0
 
     def settings(self) -> dict[str, Any]:
-        """What a saved fit holds under the `name`: numbers, text, arrays, and tuples and dicts of those."""
-        return asdict(self)
+        """What a saved fit holds: numbers, text, arrays, tuples and dicts of those, and other families."""
+        own = {each.name: getattr(self, each.name) for each in fields(self)}
+        return own | {name: each for name, each in asdict(self).items() if not isinstance(own[name], Family)}
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> "Family":
@@ -107,7 +108,9 @@ class Family(ABC):
         nested: dict[str, Any] = {each.name: type(each.default) for each in fields(cls)}
         return cls(
             **{
-                name: nested[name](**value) if is_dataclass(nested[name]) else value
+                name: nested[name](**value)
+                if is_dataclass(nested[name]) and isinstance(value, dict)
+                else value
                 for name, value in settings.items()
             }
         )

@@ -1,5 +1,6 @@
 """The families by name."""
 
+from collections.abc import Callable
 from dataclasses import MISSING, fields
 from difflib import get_close_matches
 from typing import Any, TypeVar
@@ -8,6 +9,8 @@ from spvmp.errors import SpvmpError
 from spvmp.families.base import Family
 
 FAMILIES: dict[str, type[Family]] = {}
+# Those that are made from another family, and that only a saved fit names.
+_WRAPPERS: dict[str, type[Family]] = {}
 _ALIASES = {"binomial": "logistic"}
 
 Kind = TypeVar("Kind", bound=type[Family])
@@ -22,22 +25,40 @@ def register(family: Kind) -> Kind:
     return family
 
 
+def register_wrapper(name: str) -> Callable[[Kind], Kind]:
+    """Make a family that holds another known to `spvmp.load` alone."""
+
+    def add(family: Kind) -> Kind:
+        _WRAPPERS[name] = family
+        return family
+
+    return add
+
+
 def describe(family: Family) -> dict[str, Any]:
     """The `name` and `settings` from which `restore` makes this family again."""
-    own, held = type(family), FAMILIES.get(family.name, Family)
-    # An unregistered subclass would otherwise come back as the family whose name it inherits.
-    if (own.__module__, own.__qualname__) != (held.__module__, held.__qualname__):
+    # By class, or an unregistered subclass would come back as the family whose name it inherits.
+    names = {(kind.__module__, kind.__qualname__): name for name, kind in (FAMILIES | _WRAPPERS).items()}
+    own = type(family)
+    if (name := names.get((own.__module__, own.__qualname__))) is None:
         raise SpvmpError(
             f"A fit can be saved only if its family is registered. Give {own.__name__} a name of its own, "
             "and decorate it with @register."
         )
-    return {"name": family.name, "settings": family.settings()}
+    settings = family.settings()
+    inner = {key: {"family": describe(each)} for key, each in settings.items() if isinstance(each, Family)}
+    return {"name": name, "settings": settings | inner}
 
 
 def restore(name: str, settings: dict[str, Any]) -> Family:
-    if name not in FAMILIES:
+    if (kind := (FAMILIES | _WRAPPERS).get(name)) is None:
         raise SpvmpError(f"This fit has the family {name!r}. Import the module that registers it.")
-    return FAMILIES[name].from_settings(settings)
+    inner = {
+        key: restore(**each["family"])
+        for key, each in settings.items()
+        if isinstance(each, dict) and each.keys() == {"family"}
+    }
+    return kind.from_settings(settings | inner)
 
 
 def resolve(family: object) -> Family:

@@ -17,6 +17,7 @@ from spvmp.distributions.quadrature import Given
 from spvmp.errors import SpvmpError
 from spvmp.families.base import Family
 from spvmp.families.links import CLOGLOG, IDENTITY, INVERSE, LINKS, LOG, LOGIT, PROBIT, Link
+from spvmp.families.registry import register_wrapper
 
 # The edge is moved this share of the way to the typical response.
 _MARGIN = 1e-3
@@ -38,6 +39,7 @@ def linked(family: Family, name: Any) -> Family:
     return own if own.link is link else Relinked(own, name)
 
 
+@register_wrapper("relinked")
 @dataclass(frozen=True)
 class Relinked(Family):
     """`typical` and `spread` are the response's mean and sd, which put η and its edges on a scale."""

@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -35,12 +34,12 @@ def save(model: FittedModel, path: Any, with_rows: bool) -> None:
 
 def load(path: Any, functions: Mapping[str, Any], max_bytes: Any = None) -> FittedModel:
     source = _path(path)
-    if not (max_bytes is None or (isinstance(max_bytes, Real) and float(max_bytes) > 0)):
+    if not (max_bytes is None or (isinstance(max_bytes, int | float | np.number) and max_bytes > 0)):
         raise SpvmpError(f"max_bytes must be a positive number or None, but is {brief(max_bytes)}.")
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", SpvmpWarning)
-            return _rebuild(*archive.read(source, max_bytes), functions)
+            return _rebuild(*archive.read(source, None if max_bytes is None else float(max_bytes)), functions)
     except SpvmpError:
         raise
     except Exception as error:

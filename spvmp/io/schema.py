@@ -277,7 +277,8 @@ POOLED = Record(
 )
 PAST = OneOf(
     exact=Record(
-        SufficientStatistics, sums=Record(GaussianSums, count=NUMBER, squares=NUMBER, products=PRODUCTS)
+        SufficientStatistics,
+        sums=Record(GaussianSums, count=NUMBER, squares=NUMBER, log_constant=NUMBER, products=PRODUCTS),
     ),
     frozen=Record(
         FrozenSites,

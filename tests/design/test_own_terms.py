@@ -108,6 +108,11 @@ def test_an_update(data, exact):
     exact.check(term, np.pad(hats(term.t) - hats(data.t).mean(axis=0), ((0, 0), (0, 1))))
 
 
+def test_a_saved_fit_keeps_the_term_and_its_precision(data, exact, tmp_path):
+    spvmp.fit(FORMULA, data[:60], priors="diffuse").save(tmp_path / "fit.spvmp")
+    exact.check(spvmp.load(tmp_path / "fit.spvmp").update(data[60:]).predict(data), columns(data))
+
+
 def test_a_dask_frame(data, exact):
     dask, frames = pytest.importorskip("dask"), pytest.importorskip("dask.dataframe")
     with dask.config.set(scheduler="synchronous"):

@@ -218,6 +218,30 @@ def test_a_family_is_not_saved_under_the_name_of_its_parent(waves, tmp_path):
         fit.save(tmp_path / "fit")
 
 
+@pytest.mark.filterwarnings("ignore::spvmp.SpvmpWarning")
+@pytest.mark.parametrize(
+    ("formula", "family", "link"),
+    [
+        ("amount ~ x", "lognormal", None),
+        ("amount ~ x", "gaussian", "log"),
+        ("amount ~ x", "gamma", "inverse"),
+        ("event ~ x", "logistic", "cloglog"),
+        ("grade ~ x", "ordinal", "probit"),
+        ("grade ~ x", "categorical", None),
+    ],
+)
+def test_a_family_keeps_its_settings_and_its_link(formula, family, link, tmp_path):
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"x": rng.uniform(size=200), "amount": rng.gamma(9, size=200)})
+    rows = rows.assign(event=rows.amount > 9, grade=pd.qcut(rows.amount, 3, list("cab")))
+    fit = spvmp.fit(formula, rows[:150], family, link=link)
+    fit.save(tmp_path / "fit", data=True)
+    loaded = spvmp.load(tmp_path / "fit")
+    assert loaded._model.family == fit._model.family
+    pd.testing.assert_frame_equal(loaded.predict(), fit.predict(), check_exact=True)
+    np.testing.assert_array_equal(loaded.update(rows[150:]).elbo, fit.update(rows[150:]).elbo)
+
+
 @pytest.fixture
 def pooled(tmp_path):
     spvmp.load(HERE / "version_1" / "small_groups.spvmp").save(tmp_path / "pooled")

@@ -55,6 +55,7 @@ _ADDED: dict[str, dict[str, Any]] = {
     "design.Slopes": {"kind": "slopes"},
     "design.Variable": {"codes": None, "whole": False, "ranges": ()},
     "design.Wiggles": {"kind": "curve"},
+    "fragments.GaussianSums": {"log_constant": 0.0},
     "linalg.DenseBorder": {"kind": "dense"},
     "linalg.SparseBorder": {"kind": "sparse"},
 }
@@ -64,7 +65,7 @@ _UNCHANGED = {
     "design": "Block",
     "distributions": "Empirical LogNormalMessage NormalMessage",
     "formula": "Node",
-    "fragments": "CheckLoss GaussianSums",
+    "fragments": "CheckLoss",
     "linalg": "CrossProducts Gaussian Layout Links",
     "results": "FittedModel",
 }

@@ -68,7 +68,7 @@ def _gaussians(layout: Tree, trees: Any) -> list[Any]:
 
 def _hyperparameters(design: Tree, posterior: Tree) -> dict[str, Array]:
     """Version 1 kept them by position, and its smooths' as standard deviations."""
-    found = {}
+    found: dict[str, Array] = {}
     for predictor, own in zip(design["predictors"], posterior["predictors"], strict=True):
         prefix = "" if predictor["name"] == "mean" else f"{predictor['name']}: "
         found |= {f"sd({name})": sds[:, None, None] ** 2 for name, sds in own["smooth_sds"].items()}
