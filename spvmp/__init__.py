@@ -13,12 +13,14 @@ from spvmp.api.model import Model
 from spvmp.api.plot_methods import plot_compare, plot_graph
 from spvmp.compiler.priors import Priors
 from spvmp.errors import SpvmpError, SpvmpWarning
+from spvmp.families.log_density import LogDensity
 from spvmp.fragments.likelihoods.quantile import Quantile
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Fit",
+    "LogDensity",
     "Model",
     "Priors",
     "Quantile",

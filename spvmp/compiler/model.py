@@ -110,7 +110,8 @@ def compile_rows(
 ) -> CompiledModel:
     """The graph for rows that are anywhere."""
     family = design.response.applied_to(family)
-    family = family.adapted(*data_summary.moments.typical(family))
+    stated = [*(each.name for each in design.predictors[1:]), *priors.log_normal]
+    family = family.adapted(*data_summary.moments.typical(family), stated)
     scales = scalings(design.predictors, family, data_summary.moments)
     prior_spec = PriorSpec(priors, scales, tuple(each.fixed_map for each in design.predictors))
     return CompiledModel(design, data_summary, observe, family, prior_spec, method)

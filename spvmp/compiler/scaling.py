@@ -85,7 +85,10 @@ def scalings(
     guesses = family.parameter_priors(unit)
     wanted = [Scaling(centre - moments.offset, unit, reach)]
     wanted += [
-        Scaling(float(family.parameter(each.name).link.apply(guesses[each.name][0])), 1.0)
+        Scaling(
+            float(family.parameter(each.name).link.apply(guesses[each.name][0])),
+            family.parameter(each.name).unit,
+        )
         for each in predictors[1:]
     ]
     return tuple(

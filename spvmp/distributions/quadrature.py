@@ -47,6 +47,10 @@ def gauss_hermite(count: int) -> tuple[Array, Array]:
     return nodes, weights / weights.sum()
 
 
+def at_rows(given: Given, rows: slice | Array) -> dict[str, Any]:
+    return {name: value[rows] if np.ndim(value) else value for name, value in given.items()}
+
+
 def by_quadrature(
     terms: Terms, y: Array, m: Array, v: Array, given: Given, width: Any, bend: Any
 ) -> Expected:
@@ -55,7 +59,7 @@ def by_quadrature(
     found = np.empty(0)
     average: Callable[[Array], Array]
     for rows, rung in _rungs(sd / width):
-        known = {name: value[rows] if np.ndim(value) else value for name, value in given.items()}
+        known = at_rows(given, rows)
         if rung < len(NODES):
             z, weights = gauss_hermite(NODES[rung])
             z, average = z[:, None], weights.dot

@@ -8,7 +8,7 @@ default.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, is_dataclass
 from typing import Any, ClassVar
 
@@ -17,6 +17,7 @@ import numpy as np
 from spvmp.arrays import Array
 from spvmp.distributions.joint_quadrature import by_product_rule
 from spvmp.distributions.quadrature import Expected, Given, by_quadrature
+from spvmp.errors import SpvmpError
 from spvmp.families.links import IDENTITY, LOG, Link
 
 _STEP = 1e-5
@@ -39,6 +40,10 @@ class FamilyParameter:
     sd: float = 3.0
     in_units: bool = False
     formula: str | None = None
+    # A sizeable change in its link, which scales the priors of a formula for it.
+    unit: float = 1.0
+    # Whether its posterior is correlated with the effects' however many rows there are.
+    coupled: bool = False
     internal: bool = False
 
     def from_positive(self, positive: Array) -> Array:
@@ -53,6 +58,8 @@ class Family(ABC):
     # What `link=` may choose.
     links: ClassVar[tuple[Link, ...]] = ()
     support: ClassVar[str] = "any finite number"
+    # The families to suggest for a response outside that support, where they would take it.
+    alternatives: ClassVar[tuple[str, ...]] = ()
     declared: ClassVar[tuple[FamilyParameter, ...]] = ()
     # Whether `mean` involves the parameters, and so is more than the inverse link.
     composite_mean: ClassVar[bool] = False
@@ -60,6 +67,10 @@ class Family(ABC):
     heavy_tailed: ClassVar[bool] = False
     # Whether the fit needs its rows together in memory, and so can neither be updated nor use a cluster.
     needs_all_rows: ClassVar[bool] = False
+    # Whether it has a `cdf` and `moments`, and so can describe a new response.
+    has_distribution: ClassVar[bool] = True
+    # Whether `method="classic"` has an algorithm for it.
+    has_classic: ClassVar[bool] = False
     # Whether the fit climbs the log density itself, and not a loss.
     true_density: ClassVar[bool] = True
     # "ordered" or "unordered" for a response of several categories, whose y are their codes.
@@ -170,6 +181,24 @@ class Family(ABC):
         """What `scale="response"` describes."""
         return self.moments(eta, given)[0] if self.composite_mean else self.link.inverse(eta)
 
+    def resolution(self, eta: Array, given: Given) -> Any:
+        """The change in eta that moves the distribution of y by about its own spread."""
+        if self.discrete:
+            noise = np.sqrt(self.moments(eta, given)[1]) / given.get("trials", 1)
+        else:
+            noise = (self.quantile(0.75, eta, given) - self.quantile(0.25, eta, given)) / 1.35
+        width = noise / np.abs(self.link.slope(eta))
+        # A curved link changes its slope over about one unit, however noisy the response.
+        return width if self.link is IDENTITY else np.fmin(width, 1)
+
+    def cdf_below(self, y: Array, eta: Array, given: Given) -> Array:
+        """The probability of less than y."""
+        return self.cdf(y - 1 if self.discrete else np.nextafter(y, -np.inf), eta, given)
+
+    def reported_parameters(self, given: Given) -> dict[str, Any]:
+        """The parameters that are one number, as users know them."""
+        return dict(given)
+
     def invalid(self, y: Array) -> Array:
         """Which responses lie outside the `support`."""
         return np.zeros(len(y), bool)
@@ -210,8 +239,8 @@ class Family(ABC):
         """The response on the scale whose mean and sd are given to `adapted` and `centre_and_unit`."""
         return y
 
-    def adapted(self, mean: float, sd: float) -> "Family":
-        """The family, with whatever it must know of the response before it is fitted."""
+    def adapted(self, mean: float, sd: float, stated: Collection[str]) -> "Family":
+        """The family, with what it must know of the response. `stated` parameters have formulas or priors."""
         return self
 
     def centre_and_unit(self, mean: float, sd: float) -> tuple[float, float]:
@@ -220,7 +249,8 @@ class Family(ABC):
 
     def parameter_priors(self, unit: float) -> dict[str, tuple[float, float]]:
         """Each parameter's median and sd, as declared. A `unit` is a sizeable change in eta."""
-        return {each.name: (each.median * unit**each.in_units, each.sd) for each in self.declared}
+        declared = map(self.parameter, self.parameters)
+        return {each.name: (each.median * unit**each.in_units, each.sd) for each in declared}
 
     def near(self, y: Array, given: Given) -> Array:
         """A finite eta that suits each response, near which its log-likelihood bends."""
@@ -285,3 +315,33 @@ class Family(ABC):
         y, flat_mean, variance, *values = (each.ravel() for each in arrays)
         _, slope, w, _ = self.expectations(y, flat_mean, variance, dict(zip(given, values, strict=True)))
         return w.reshape(arrays[0].shape), (slope + w * flat_mean).reshape(arrays[0].shape)
+
+
+@dataclass(frozen=True)
+class WithoutDistribution(Family):
+    """A family that can be fitted, but cannot describe a new response. `instead` says what to do."""
+
+    instead: ClassVar[str]
+    has_distribution = False
+
+    def refusal(self) -> SpvmpError:
+        return SpvmpError(
+            f"The {self.name} family states no distribution for the response, which this needs. "
+            f"{self.instead}"
+        )
+
+    def cdf(self, y: Array, eta: Array, given: Given) -> Array:
+        raise self.refusal()
+
+    def moments(self, eta: Array, given: Given) -> tuple[Array, Array]:
+        raise self.refusal()
+
+
+def with_precision(name: str, given: Given) -> Any:
+    """A parameter that divides the variance, times each row's precision."""
+    return given[name] * given["precision"] if "precision" in given else given[name]
+
+
+def scale_of(given: Given) -> Any:
+    """Each row's sigma, which its precision reduces."""
+    return given["sigma"] / np.sqrt(given["precision"]) if "precision" in given else given["sigma"]

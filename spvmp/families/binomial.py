@@ -19,7 +19,7 @@ from spvmp.families.registry import register
 class Binomial(Family):
     support = "a whole number of successes, zero or more"
     links = CHANCE_LINKS
-    binary = discrete = takes_trials = True
+    binary = discrete = takes_trials = has_classic = True
 
     def with_link(self, link: Link) -> Family:
         return Probit() if link is PROBIT else Logistic()

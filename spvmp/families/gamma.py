@@ -11,7 +11,7 @@ from scipy.special import digamma, gammainc, gammaincinv, gammaln, zeta
 
 from spvmp.arrays import Array
 from spvmp.distributions.quadrature import Expected, Given
-from spvmp.families.base import Family, FamilyParameter
+from spvmp.families.base import Family, FamilyParameter, with_precision
 from spvmp.families.links import LOG, POSITIVE_LINKS
 from spvmp.families.registry import register
 
@@ -22,7 +22,8 @@ class Gamma(Family):
     name = "gamma"
     link = LOG
     links = POSITIVE_LINKS
-    support = "greater than zero"
+    support, alternatives = "greater than zero", ("hurdle_gamma", "tweedie")
+    takes_precision = has_classic = True
     declared = (FamilyParameter("shape", median=3.0),)
 
     def terms(self, y: Array, eta: Array, given: Given) -> tuple[Array, ...]:
@@ -30,21 +31,24 @@ class Gamma(Family):
         return value, slope, in_shape
 
     def log_constant(self, y: Array, given: Given) -> Any:
-        k = given["shape"]
+        k = with_precision("shape", given)
         return k * (np.log(k) - 1) - gammaln(k) - np.log(y)
 
     def cdf(self, y: Array, eta: Array, given: Given) -> Array:
-        return gammainc(given["shape"], given["shape"] * np.maximum(y, 0) * np.exp(-eta))
+        k = with_precision("shape", given)
+        return gammainc(k, k * np.maximum(y, 0) * np.exp(-eta))
 
     def quantile(self, p: Any, eta: Array, given: Given) -> Array:
-        return np.exp(eta) * gammaincinv(given["shape"], p) / given["shape"]
+        k = with_precision("shape", given)
+        return np.exp(eta) * gammaincinv(k, p) / k
 
     def draw(self, rng: np.random.Generator, eta: Array, given: Given) -> Array:
-        return rng.gamma(given["shape"], np.exp(eta) / given["shape"])
+        k = with_precision("shape", given)
+        return rng.gamma(k, np.exp(eta) / k)
 
     def moments(self, eta: Array, given: Given) -> tuple[Array, Array]:
         mean = np.exp(eta)
-        return mean, mean**2 / given["shape"]
+        return mean, mean**2 / with_precision("shape", given)
 
     def invalid(self, y: Array) -> Array:
         return y <= 0
@@ -57,7 +61,7 @@ class Gamma(Family):
         return given["shape"] > 1e12
 
     def expectations(self, y: Array, mean: Array, variance: Array, given: Given) -> Expected:
-        k, log_ratio = given["shape"], np.log(y) - mean
+        k, log_ratio = with_precision("shape", given), np.log(y) - mean
         ratio = np.exp(np.minimum(log_ratio + variance / 2, 300.0))
         value = k * (1 + log_ratio - ratio)
         in_shape = value + k * (np.log(k) - digamma(k))

@@ -19,7 +19,7 @@ from scipy.special import ndtr, ndtri
 from spvmp.arrays import Array
 from spvmp.distributions.normal import LOG_2PI
 from spvmp.distributions.quadrature import Expected, Given
-from spvmp.families.base import Family, FamilyParameter
+from spvmp.families.base import Family, FamilyParameter, scale_of
 from spvmp.families.links import IDENTITY, POSITIVE_LINKS
 from spvmp.families.registry import register
 
@@ -35,13 +35,13 @@ class Gaussian(Family):
     name = "gaussian"
     link = IDENTITY
     links = POSITIVE_LINKS
-    takes_precision = True
+    takes_precision = has_classic = True
     # It starts small, because a curve's fine detail is lost for good once it is taken for noise.
     declared = (FamilyParameter("sigma", median=0.25, in_units=True),)
 
     def noise(self, given: Given) -> Any:
         """Each row's standard deviation."""
-        return given["sigma"] / np.sqrt(given["precision"]) if "precision" in given else given["sigma"]
+        return scale_of(given)
 
     def terms(self, y: Array, eta: Array, given: Given) -> tuple[Array, ...]:
         z = (y - eta) / (sd := self.noise(given))

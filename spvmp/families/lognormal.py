@@ -19,7 +19,7 @@ class Lognormal(Gaussian):
     name = "lognormal"
     link = LOG
     links = ()
-    support = "greater than zero"
+    support, alternatives = "greater than zero", ("hurdle_lognormal", "tweedie")
     composite_mean = True
 
     def transformed(self, y: Array) -> Array:

@@ -24,6 +24,7 @@ class Counts(Family):
     link = LOG
     links = LOG, IDENTITY, SQRT
     support = "a whole number, zero or more"
+    alternatives = "gamma", "tweedie"
     discrete = True
 
     def invalid(self, y: Array) -> Array:
@@ -40,6 +41,7 @@ class Counts(Family):
 @dataclass(frozen=True)
 class Poisson(Counts):
     name = "poisson"
+    has_classic = True
     overdispersed_alternative = "negative_binomial"
 
     def terms(self, y: Array, eta: Array, given: Given) -> tuple[Array, ...]:

@@ -37,7 +37,7 @@ class QuantileDistribution(Family):
     name = "quantile"
     link = IDENTITY
     declared = (FamilyParameter("sigma", median=0.25, in_units=True, formula="."),)
-    heavy_tailed = needs_all_rows = True
+    heavy_tailed = has_classic = needs_all_rows = True
     true_density = False
 
     def __post_init__(self) -> None:

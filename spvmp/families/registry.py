@@ -5,6 +5,7 @@ from dataclasses import MISSING, fields
 from difflib import get_close_matches
 from typing import Any, TypeVar
 
+from spvmp.arrays import Array
 from spvmp.errors import SpvmpError
 from spvmp.families.base import Family
 
@@ -79,3 +80,9 @@ def resolve(family: object) -> Family:
     raise SpvmpError(
         f"Unknown family {family!r}.{hint} The families are {', '.join([*map(repr, names), *objects])}."
     )
+
+
+def families_for(refusing: Family, y: Array) -> str:
+    """Up to two families that take a response which this one does not, as a user would write them."""
+    names = [name for name in refusing.alternatives if not FAMILIES[name]().invalid(y).any()] or ["gaussian"]
+    return "family=" + " or ".join(f'"{name}"' for name in names[:2])

@@ -5,6 +5,7 @@ log-likelihood is continued as a steep parabola, which turns the fit back. A pos
 edge is far from normal, and is refused.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -23,7 +24,7 @@ from spvmp.families.registry import register_wrapper
 _MARGIN = 1e-3
 _INHERITED = (
     *("name", "support", "composite_mean", "heavy_tailed", "binary", "discrete", "takes_trials", "atoms"),
-    *("overdispersed_alternative", "takes_precision"),
+    *("overdispersed_alternative", "takes_precision", "alternatives"),
 )
 
 
@@ -53,7 +54,7 @@ class Relinked(Family):
         # The predictor is no longer in the response's units, so a parameter that is must say so itself.
         declared = tuple(
             replace(each, median=each.median * self.spread**each.in_units, in_units=False)
-            for each in self.base.declared
+            for each in map(self.base.parameter, self.base.parameters)
         )
         link = self._plain
         if np.isfinite(self.edges).any():
@@ -85,13 +86,13 @@ class Relinked(Family):
             return 1.0
         return float(self.typical / abs(link.slope(link.apply(self.typical))))
 
-    def adapted(self, mean: float, sd: float) -> Family:
+    def adapted(self, mean: float, sd: float, stated: Collection[str]) -> Family:
         if not mean > 0:
             raise SpvmpError(
                 f"The {self.link_name} link needs a positive mean, but the response averages {mean:.3g}. "
                 "Use the family's default link."
             )
-        return replace(self, typical=mean, spread=sd or 1.0)
+        return replace(self, base=self.base.adapted(mean, sd, stated), typical=mean, spread=sd or 1.0)
 
     def centre_and_unit(self, mean: float, sd: float) -> tuple[float, float]:
         return float(self.link.apply(mean)), self._unit
@@ -137,6 +138,16 @@ class Relinked(Family):
 
     def moments(self, eta: Array, given: Given) -> tuple[Array, Array]:
         return self.base.moments(self._own(eta)[0], given)
+
+    def mean(self, eta: Array, given: Given) -> Array:
+        return self.base.mean(self._own(eta)[0], given)
+
+    def resolution(self, eta: Array, given: Given) -> Any:
+        own, chain = self._own(eta)
+        return np.fmin(self.base.resolution(own, given) / np.abs(chain), self._unit)
+
+    def reported_parameters(self, given: Given) -> dict[str, Any]:
+        return self.base.reported_parameters(given)
 
     def invalid(self, y: Array) -> Array:
         return self.base.invalid(y)

@@ -18,7 +18,7 @@ from spvmp.compiler.stacking import Stacking
 from spvmp.design import Design
 from spvmp.design.rows import PredictorRows, Training
 from spvmp.errors import SpvmpError
-from spvmp.families import Family
+from spvmp.families import Family, families_for
 from spvmp.linalg.arrowhead.layout import Layout
 from spvmp.linalg.sparse.sparse_rows import sample_places
 from spvmp.posterior.protocol import Posterior
@@ -106,7 +106,7 @@ class FittedModel:
                 for a, b in combinations(range(len(sds)), 2):
                     name = f"{prefix_of(predictor)}cor({block.names[a]}, {block.names[b]} | {factor.name})"
                     scalars[name] = np.clip(covariances[:, a, b] / (sds[a] * sds[b]), -1, 1)
-        return scalars | self.given(lambda draws: draws)
+        return scalars | self.family.reported_parameters(self.given(lambda draws: draws))
 
     def between_groups(self, place: int, number: int) -> Array:
         """Draws (S, q, q) of the covariance of an unseen group's effects, in a predictor's factor."""
@@ -145,7 +145,7 @@ def check_response(family: Family, design: Design, rows: Training) -> None:
         more = f", and {len(wrong) - 5:,} more rows are like them" if len(wrong) > 5 else ""
         raise SpvmpError(
             f"The {family.name} family needs {design.response_name} to be {family.support}, but "
-            f"{', '.join(shown)}{more}. Correct those rows, or choose another family."
+            f"{', '.join(shown)}{more}. Correct those rows, or use {families_for(family, rows.response)}."
         )
 
 

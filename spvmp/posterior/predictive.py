@@ -15,7 +15,6 @@ from spvmp.design.rows import PredictorRows
 from spvmp.distributions.joint_quadrature import cholesky_by_row, paired_normals
 from spvmp.distributions.quadrature import gauss_hermite
 from spvmp.families import Family
-from spvmp.families.links import IDENTITY
 from spvmp.linalg.kernels.threads import spans
 from spvmp.posterior.fitted import FittedModel
 from spvmp.posterior.linear_predictor import LinearPredictor
@@ -129,15 +128,8 @@ class Predictive:
 
     def blocks(self) -> Iterator[tuple[Array, tuple[Array, Array]]]:
         """Rows in small blocks, each with a rule over `eta` that is fine enough to resolve the noise."""
-        family, (eta, given) = self.family, self.typical()
         with np.errstate(all="ignore"):
-            if family.discrete:
-                noise = np.sqrt(family.moments(eta, given)[1]) / given.get("trials", 1)
-            else:
-                noise = (family.quantile(0.75, eta, given) - family.quantile(0.25, eta, given)) / 1.35
-            width = noise / np.abs(family.link.slope(eta))
-        # A curved link changes its slope over about one unit, however noisy the response.
-        width = width if family.link is IDENTITY else np.fmin(width, 1)
+            width = self.family.resolution(*self.typical())
         for rows, rule in rules_by_sharpness(np.sqrt(self.eta.variances.max(axis=0)) / width):
             size = len(rule[0]) * len(self.further_rule[1]) * len(self.eta.weights)
             for span in spans(len(rows), BLOCK // size):
@@ -196,6 +188,10 @@ def _quantile(predictive: Predictive, rule: tuple[Array, Array], probability: fl
 
     ends = _first_bracket(predictive, probability)
     everywhere = np.arange(ends.shape[1])
+    for atom in predictive.family.atoms:
+        # Where the cdf jumps past the probability, no search is needed.
+        below, at = (excess(np.full(len(everywhere), y), everywhere) for y in (np.nextafter(atom, -1), atom))
+        ends[:, (below < 0) & (at >= 0)] = [[np.nextafter(atom, -1)], [atom]]
     errors = np.stack([excess(end, everywhere) for end in ends])
     for side, sign in (0, -1), (1, 1):
         # Move an end outward until the quantile is above the lower one and at most the upper.
@@ -209,7 +205,7 @@ def _quantile(predictive: Predictive, rule: tuple[Array, Array], probability: fl
     active = everywhere[np.isfinite(ends).all(axis=0)]
     for _ in range(200):
         low, high = ends[:, active]
-        active = active[high - low > np.maximum(float(discrete), 1e-14 * np.abs(high))]
+        active = active[high - low > np.maximum(float(discrete), 1e-14 * np.abs(high) + 1e-300)]
         if not len(active):
             break
         (low, high), (below, above) = ends[:, active], errors[:, active]
@@ -231,11 +227,13 @@ def _first_bracket(predictive: Predictive, probability: float) -> Array:
     eta, given = predictive.typical()
     sd = np.copysign(np.sqrt(predictive.eta.moments()[1]), predictive.family.link.slope(eta))
     shares = 1 - np.sqrt(1 - probability), np.sqrt(probability)
-    if not predictive.family.discrete:
+    if not (predictive.family.discrete or predictive.family.atoms):
         low, high = (predictive.family.quantile(p, eta + ndtri(p) * sd, given) for p in shares)
         return np.stack([low - np.spacing(np.abs(low)), high])
-    # The exact quantiles of counts are slow, and a guess will do.
+    # Other exact quantiles are slow, and a guess will do.
     scores = ndtri(shares)[:, None]
     mean, variance = predictive.family.moments(eta + scores * sd, given)
+    if predictive.family.atoms:
+        return np.stack([np.zeros(len(eta)), mean[1] + max(scores[1, 0], 0) * np.sqrt(variance[1])])
     low, high = np.maximum(np.round(mean + scores * np.sqrt(variance)), 0)
     return np.stack([low - np.maximum(1, np.spacing(low)), np.maximum(low, high)])

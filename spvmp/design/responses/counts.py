@@ -27,9 +27,9 @@ class BinomialCounts(Reader):
     def check(self, node: Expr, family: Family) -> None:
         if len(self.nodes(node)) != 2:
             raise SpvmpError(f"{node.text} must have two parts: cbind(successes, failures).")
-        if not family.binary:
+        if not family.takes_trials:
             raise SpvmpError(
-                f'{node.text} gives binomial counts: use family="logistic" or "probit". '
+                f'{node.text} gives binomial counts: use family="logistic", "probit" or "beta_binomial". '
                 "Several responses need a model each."
             )
 

@@ -50,7 +50,7 @@ class GroupedLikelihood(Likelihood):
 
     def refined(self, q: Posteriors) -> NonConjugateFragment:
         layout, given = self.coefficients.layout, self.given(q)
-        if not layout.levels:
+        if not (layout.levels and self.family.has_distribution):  # a loss may have kinks between the nodes
             return self
         if self.predicted:  # the grid is for one predictor
             spreads = np.einsum("gii->g", q[self.coefficients].gaussian.noises[0])

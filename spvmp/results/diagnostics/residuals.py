@@ -39,12 +39,10 @@ class PointFit:
         return self.y / np.maximum(self.given.get("trials", 1), 1)
 
     def quantile_residuals(self, rng: np.random.Generator) -> Array:
-        """Dunn and Smyth's: the normal score of the cdf, at a random height on a count's step."""
+        """Dunn and Smyth's: the normal score of the cdf, at a random height on any step."""
         height = self.family.cdf(self.y, self.eta, self.given)
-        if self.family.discrete:
-            height = height - rng.random(len(height)) * (
-                height - self.family.cdf(self.y - 1, self.eta, self.given)
-            )
+        if self.family.discrete or self.family.atoms:
+            height -= rng.random(len(height)) * (height - self.family.cdf_below(self.y, self.eta, self.given))
         return ndtri(np.clip(height, _LEAST_TAIL, 1 - _LEAST_TAIL))
 
     def pearson_residuals(self) -> Array:

@@ -1,0 +1,1 @@
+"""Families for shares and proportions, all built on the beta distribution."""
