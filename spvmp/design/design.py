@@ -71,10 +71,6 @@ class Design:
         """The caller's functions that the formulas use."""
         return self.scope.functions
 
-    def unbound(self) -> "Design":
-        """The design without the caller's functions, and so fit to be saved."""
-        return replace(self, scope=replace(self.scope, functions={}))
-
     def bind(self, functions: Mapping[str, Any]) -> "Design":
         """The design with the caller's functions again, found by their exact names and no other way."""
         if missing := [name for name in self.function_names if not callable(functions.get(name))]:

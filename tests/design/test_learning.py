@@ -92,9 +92,9 @@ def test_a_formula_runs_only_our_functions_and_the_callers(call):
         learn([f"y ~ {call}"], DATA)
 
 
-def test_an_unbound_design_needs_its_functions_back():
+def test_a_design_is_bound_only_to_all_its_functions():
     design, _ = learn(["y ~ twice(x)"], DATA, functions={"twice": lambda x: 2 * x, "unused": print})
     assert list(design.functions) == ["twice"]
     with refused("functions="):
-        design.unbound().bind({})
-    assert design.unbound().bind(design.functions).rows(DATA).complete.all()
+        design.bind({})
+    assert design.bind(design.functions).rows(DATA).complete.all()
