@@ -477,7 +477,15 @@ class Fit(PlotMethods):
         """
         return loo.table(self._model, data, weights)
 
-    def update(self, rows: Any, *, weights: Any = None, progress: bool | None = None) -> Fit:
+    def update(
+        self,
+        rows: Any,
+        *,
+        weights: Any = None,
+        precision: Any = None,
+        se: Any = None,
+        progress: bool | None = None,
+    ) -> Fit:
         """Add rows to the fit, without revisiting the earlier ones.
 
         Knots, scales and priors stay as first learned. It is exact for a Gaussian response with one `sigma`,
@@ -489,6 +497,8 @@ class Fit(PlotMethods):
             The new rows. New groups are welcome, and new levels of a fixed factor are refused.
         weights : str or array, optional
             Their frequency weights. The default is the first fit's column of weights.
+        precision, se : str or array, optional
+            Theirs, if the first fit had any. The default is the same column.
         progress : bool, optional
             Whether to show a bar. By default a terminal or notebook shows one after 1.5 s.
 
@@ -505,7 +515,7 @@ class Fit(PlotMethods):
         (60, 180)
         """
         with reporter(check_progress(progress)) as report, blas.serial():
-            updated = update.update(self._model, rows, weights, report)
+            updated = update.update(self._model, rows, weights, report, {"precision": precision, "se": se})
         for warning in updated.warnings:
             warn(warning)
         return Fit(updated)

@@ -19,6 +19,8 @@ from spvmp.compiler.priors import Priors
 from spvmp.compiler.priors import resolve as resolve_priors
 from spvmp.design import learn
 from spvmp.design.data.frames import is_distributed
+from spvmp.design.responses.outcomes import ProportionError
+from spvmp.design.responses.stated import as_column
 from spvmp.errors import SpvmpError
 from spvmp.families import Family, linked, resolve
 from spvmp.io import saving
@@ -38,6 +40,8 @@ def fit(
     *,
     link: str | None = None,
     weights: Any = None,
+    precision: Any = None,
+    se: Any = None,
     priors: Priors | str | None = None,
     method: str = "integrated",
     progress: bool | None = None,
@@ -52,13 +56,18 @@ def fit(
         parameters.
     data : frame
         A pandas, polars or pyarrow frame, or a dict of columns. A Dask frame is fitted where it lies.
-    family : str or Quantile
-        "gaussian", "logistic" (or "binomial"), "probit", "poisson", "negative_binomial", "student_t",
-        "gamma", or `spvmp.Quantile(p)`.
+    family : str, Quantile or LogDensity
+        Such as "gaussian", "logistic", "poisson", "ordinal", "beta", "zero_inflated_poisson" or
+        `spvmp.Quantile(p)`. The page on families helps to choose, and an unknown name lists them all.
     link : str, optional
         "identity", "log", "logit", "probit", "cloglog", "inverse" or "sqrt", where it suits the family.
     weights : str or array, optional
-        Frequency weights, or their column's name. Weight 2 equals the row written twice.
+        Frequency weights, or their column's name. Weight 2 equals the row written twice. A binomial
+        response that is a proportion takes them as its trials.
+    precision : str or array, optional
+        What divides each row's variance, as the weights of R's `lm` do, or its column's name.
+    se : str or array, optional
+        Each row's known standard error, as in meta-analysis, or its column's name. There is then no `sigma`.
     priors : Priors or "diffuse", optional
         "diffuse" gives those of Wand (2017) in place of the defaults.
     method : {"integrated", "mean_field", "classic"}
@@ -84,7 +93,15 @@ def fit(
     """
     validation.check_progress(progress)
     return _build(
-        formula, data, linked(resolve(family), link), weights, priors, method, _namespace(functions)
+        formula,
+        data,
+        family,
+        link,
+        weights,
+        {"precision": precision, "se": se},
+        priors,
+        method,
+        _namespace(functions),
     ).fit(progress=progress)
 
 
@@ -95,6 +112,8 @@ def model(
     *,
     link: str | None = None,
     weights: Any = None,
+    precision: Any = None,
+    se: Any = None,
     priors: Priors | str | None = None,
     method: str = "integrated",
     functions: Functions | None = None,
@@ -103,7 +122,7 @@ def model(
 
     Parameters
     ----------
-    formula, data, family, link, weights, priors, method, functions
+    formula, data, family, link, weights, precision, se, priors, method, functions
         As in `spvmp.fit`.
 
     Returns
@@ -118,7 +137,15 @@ def model(
     93
     """
     return _build(
-        formula, data, linked(resolve(family), link), weights, priors, method, _namespace(functions)
+        formula,
+        data,
+        family,
+        link,
+        weights,
+        {"precision": precision, "se": se},
+        priors,
+        method,
+        _namespace(functions),
     )
 
 
@@ -167,7 +194,7 @@ def compare(fits: Mapping[Any, Fit], data: Any = None, *, weights: Any = None) -
         A row for each fit, best first. `elpd` is the sum of the rows' log scores, with standard error `se`.
         `difference` is its gap to the best, with `difference_se`. `unreliable` counts the rows whose score is
         in doubt. If any family is discrete, all are scored on the same discrete outcomes, which `scored_on`
-        names.
+        names. Responses such as `log(y)` are scored on the scale of `y`.
 
     Examples
     --------
@@ -190,22 +217,55 @@ def _namespace(functions: Functions | None) -> Mapping[str, Any]:
 
 
 def _build(
-    formula: Any, data: Any, family: Any, weights: Any, priors: Any, method: Any, functions: Mapping[str, Any]
+    formula: Any,
+    data: Any,
+    family: Any,
+    link: Any,
+    weights: Any,
+    stated: dict[str, Any],
+    priors: Any,
+    method: Any,
+    functions: Mapping[str, Any],
 ) -> Model:
+    stated = {role: values for role, values in stated.items() if values is not None}
+    family = linked(validation.check_stated(resolve(family), stated), link)
     formulas = validation.check_formulas(formula, family)
-    check_choice("method", method, METHODS)
+    validation.check_method(check_choice("method", method, METHODS), family, formulas)
     priors = resolve_priors(priors)
-    weights_column = weights if isinstance(weights, str) else None
+    for role, values in stated.items():
+        data, stated[role] = as_column(data, role, values)
     with blas.serial():
-        if is_distributed(data):
-            from spvmp.cluster.rows import FrameRows
+        try:
+            return _compile(formulas, data, family, weights, stated, priors, method, functions)
+        except ProportionError:
+            if weights is None or not family.takes_trials:
+                raise
+        data, trials = as_column(data, "trials", weights)
+        return _compile(formulas, data, family, None, {"trials": trials}, priors, method, functions)
 
-            rows = FrameRows(formulas, data, family, weights, functions)
-            validation.check_replication(family, rows.design, rows.data_summary.n_rows)
-            compiled = compile_rows(rows.design, rows.data_summary, rows.observe, family, priors, method)
-            return Model(compiled, rows.design, rows, family, weights_column)
-        design, training = learn(formulas, data, weights=weights, family=family, functions=functions)
-        check_response(family, design, training)
-        validation.check_replication(family, design, len(training.response))
-        compiled = compile_model(design, training, family, priors, method)
+
+def _compile(
+    formulas: Sequence[str],
+    data: Any,
+    family: Family,
+    weights: Any,
+    stated: Mapping[str, str],
+    priors: Priors,
+    method: str,
+    functions: Mapping[str, Any],
+) -> Model:
+    weights_column = weights if isinstance(weights, str) else None
+    if is_distributed(data):
+        from spvmp.cluster.rows import FrameRows
+
+        rows = FrameRows(formulas, data, family, weights, functions, stated)
+        validation.check_replication(family, rows.design, rows.data_summary.n_rows)
+        compiled = compile_rows(rows.design, rows.data_summary, rows.observe, family, priors, method)
+        return Model(compiled, rows.design, rows, family, weights_column)
+    design, training = learn(
+        formulas, data, weights=weights, family=family, functions=functions, stated=stated
+    )
+    check_response(family, design, training)
+    validation.check_replication(family, design, len(training.response))
+    compiled = compile_model(design, training, family, priors, method)
     return Model(compiled, design, training, family, weights_column)

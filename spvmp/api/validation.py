@@ -6,7 +6,7 @@ from typing import Any
 from spvmp.arguments import brief, check_choice, check_flag
 from spvmp.design import Design
 from spvmp.errors import SpvmpError
-from spvmp.families import Family
+from spvmp.families import FAMILIES, Family
 from spvmp.formula.parsing import shared_terms
 
 
@@ -32,6 +32,29 @@ def check_formulas(formula: Any, family: Family) -> tuple[str, ...]:
         f"{each.name} ~ {shared_terms(formulas[0]) if each.formula == '.' else each.formula}"
         for each in implied
     )
+
+
+def check_stated(family: Family, stated: Mapping[str, Any]) -> Family:
+    """The family for rows whose "precision" or "se" is stated."""
+    if len(stated) > 1:
+        raise SpvmpError("Give precision or se, not both. With se, each row's variance is known outright.")
+    if "precision" in stated and not family.takes_precision:
+        names = ", ".join(repr(name) for name, each in FAMILIES.items() if each.takes_precision)
+        raise SpvmpError(
+            f"The {family.name} family takes no precision. Those that do are {names}. For repeated rows use "
+            "weights, and for exposure an offset."
+        )
+    return family.with_known_errors() if "se" in stated else family
+
+
+def check_method(method: str, family: Family, formulas: tuple[str, ...]) -> None:
+    further = [each.partition("~")[0].strip(" \t\n`") for each in formulas[1:]]
+    if method == "classic" and not (family.has_classic and set(further) <= {"sigma"}):
+        what = f"a formula for {further[-1]}" if family.has_classic else f"the {family.name} family"
+        raise SpvmpError(
+            f'Wand (2017) has no algorithm for {what} with the {family.link.name} link, so method="classic" '
+            'is not available. Use the default, or method="mean_field".'
+        )
 
 
 def check_progress(progress: Any) -> bool | None:

@@ -1,6 +1,6 @@
 """The rows of a Dask frame, in the forms that the design, the compiler and the fragments ask for."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -42,9 +42,15 @@ class FrameRows:
     """Learns the `design` and the `data_summary`, once all that needs no rows has been checked."""
 
     def __init__(
-        self, formulas: Sequence[str], frame: Any, family: Family, weights: Any, functions: Any
+        self,
+        formulas: Sequence[str],
+        frame: Any,
+        family: Family,
+        weights: Any,
+        functions: Any,
+        stated: Mapping[str, str],
     ) -> None:
-        request = _request(formulas, frame, family, weights, functions)
+        request = _request(formulas, frame, family, weights, functions, stated)
         needed = {tidy(name) for name in (*request.columns, *filter(None, [weights]))}
         pieces = Partitions.of(frame[[name for name in frame.columns if tidy(name) in needed]]).then(_pieces)
         counts: Sequence[int] = pieces.total(partial(_count, request, weights)) or (0, 0)
@@ -106,7 +112,14 @@ class DistributedRows:
         return found[0]
 
 
-def _request(formulas: Sequence[str], frame: Any, family: Family, weights: Any, functions: Any) -> Request:
+def _request(
+    formulas: Sequence[str],
+    frame: Any,
+    family: Family,
+    weights: Any,
+    functions: Any,
+    stated: Mapping[str, str],
+) -> Request:
     if family.needs_all_rows:
         raise SpvmpError(
             f"The {family.name} family needs all its rows in one place, so it cannot be fitted on Dask. "
@@ -115,7 +128,7 @@ def _request(formulas: Sequence[str], frame: Any, family: Family, weights: Any, 
     if not (weights is None or isinstance(weights, str)):
         raise SpvmpError("With a Dask frame, weights must name a column. Add one with frame.assign(w=...).")
     header = Table(frame._meta)
-    request = prepare(formulas, header, family, functions, weights)
+    request = prepare(formulas, header, family, functions, weights, stated)
     header.select([*request.columns, *filter(None, [weights])])
     for name, function in request.functions.items():
         try:

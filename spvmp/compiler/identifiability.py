@@ -18,6 +18,7 @@ _FEWEST_ROWS = 3
 def warnings(design: Design, data_summary: DataSummary, family: Family) -> tuple[str, ...]:
     found = (
         *_weights(data_summary, family),
+        *_single_trials(data_summary, family),
         *_lone_rows(design, data_summary, family),
         *_repeated_groupings(design, data_summary),
         *_thin_groups(design, data_summary),
@@ -34,9 +35,17 @@ def _weights(data_summary: DataSummary, family: Family) -> Iterator[str]:
             "weights. "
             + (
                 "To keep the sample size, divide them by their mean."
-                if family.discrete
-                else 'For rows of unequal precision w, give the second formula "sigma ~ offset(-log(w) / 2)".'
+                if not family.takes_precision
+                else "For rows of unequal precision, use precision= in their place."
             )
+        )
+
+
+def _single_trials(data_summary: DataSummary, family: Family) -> Iterator[str]:
+    if family.takes_trials and family.parameters and data_summary.moments.trials == 1:
+        yield (
+            f"Every row has one trial, which says nothing of {family.parameters[0]}. Write "
+            'cbind(successes, failures) for each cluster of trials, or use family="logistic".'
         )
 
 

@@ -52,6 +52,7 @@ class CompiledModel:
             for place in range(len(design.predictors))
         ]
         self.data, unit = observe(self.node.layout, prior_spec.scales), prior_spec.scales[0].unit
+        unit *= design.response.noise_scale
         predicted = [each.name for each in design.predictors[1:]]
         likelihood = likelihood_for(family, self.node, self.data, predicted, unit, method == "classic")
         for node in likelihood.nodes:
@@ -112,7 +113,7 @@ def compile_rows(
     family = design.response.applied_to(family)
     stated = [*(each.name for each in design.predictors[1:]), *priors.log_normal]
     family = family.adapted(*data_summary.moments.typical(family), stated)
-    scales = scalings(design.predictors, family, data_summary.moments)
+    scales = scalings(design.predictors, family, data_summary.moments, design.response.noise_scale)
     prior_spec = PriorSpec(priors, scales, tuple(each.fixed_map for each in design.predictors))
     return CompiledModel(design, data_summary, observe, family, prior_spec, method)
 

@@ -77,12 +77,15 @@ def _without_outliers(values: Array, weights: Array | None) -> Array:
 
 
 def scalings(
-    predictors: tuple[PredictorDesign, ...], family: Family, moments: ResponseMoments
+    predictors: tuple[PredictorDesign, ...],
+    family: Family,
+    moments: ResponseMoments,
+    noise_scale: float = 1.0,
 ) -> tuple[Scaling, ...]:
     """For the mean's predictor, and then for those of the family's parameters."""
     centre, unit = family.centre_and_unit(*moments.typical(family))
     reach = _HEAVY_TAILED_REACH if family.heavy_tailed else 1.0
-    guesses = family.parameter_priors(unit)
+    guesses = family.parameter_priors(unit * noise_scale)
     wanted = [Scaling(centre - moments.offset, unit, reach)]
     wanted += [
         Scaling(

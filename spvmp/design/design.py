@@ -19,6 +19,7 @@ from spvmp.design.predictors import PredictorBasis
 from spvmp.design.records import PredictorDesign, Smooth
 from spvmp.design.responses import Response
 from spvmp.design.responses.observed import no_rows, read_observed
+from spvmp.design.responses.stated import read_stated
 from spvmp.design.rows import NewRows, Training
 from spvmp.design.terms.groups import without_groups
 from spvmp.design.terms.smooths import SmoothBasis
@@ -53,7 +54,7 @@ class Design:
 
     @property
     def counted(self) -> bool:
-        """Whether the response is `cbind(successes, failures)`."""
+        """Whether the response counts successes among trials."""
         return self.response.counted
 
     @property
@@ -94,6 +95,19 @@ class Design:
         if not quiet:
             self._warning(batch, chosen)
         return NewRows(rows, complete, whole.frame.index)
+
+    def known(self, data: Any) -> dict[str, Array]:
+        """What a new response's distribution needs of each row, such as its trials. It is NaN if missing."""
+        table, found = Table(data), {}
+        for role, node in self.response.stated.items():
+            if node.value not in table:
+                raise SpvmpError(
+                    f"A new response depends on its {role}. Give the data the column {node.value!r}."
+                )
+            whole, complete = read_batch(table.select([node.value]), [node.value], self.scope)
+            found[role] = np.full(len(whole), np.nan)
+            found[role][complete] = read_stated(role, node, whole.take(complete))
+        return {"trials": self.trials(data)} if self.counted and not found else found
 
     def trials(self, data: Any) -> Array:
         """Each row's successes plus failures, or NaN where they are missing."""
@@ -136,7 +150,9 @@ class Design:
         """The rows and response of a batch that has been read already."""
         rows = tuple(basis.rows(batch, each.factors, self._chosen(True)) for basis, each in self._pairs)
         response, known = self.response.reader.read(self.response, batch)
-        return Training(rows, response, known, batch.weights, batch.frame, n_dropped)
+        return Training(
+            rows, response, known | self.response.read_stated(batch), batch.weights, batch.frame, n_dropped
+        )
 
     def contribution(self, smooth: Smooth, data: Any) -> SparseRows:
         """Rows for one smooth's centred curve alone, from its `variables`. A multiplier is taken as 1."""

@@ -55,18 +55,20 @@ def learn(
     weights: Any = None,
     family: Family | None = None,
     functions: Mapping[str, Any] | None = None,
+    stated: Mapping[str, str] | None = None,
 ) -> tuple[Design, Training]:
     """The design, and the training rows in its basis.
 
     The first formula is the mean's. Any other has a family parameter, such as sigma, before its ~.
-    `functions` may offer anything: only callables that the formulas name are kept.
+    `functions` may offer anything: only callables that the formulas name are kept. `stated` names
+    the column of any precision, se or trials.
 
     >>> design, training = learn(["y ~ x"], {"y": [1.0, 3.0, 2.0], "x": [1, 2, 4]})
     >>> design.predictors[0].fixed_names, len(training.response)
     (('Intercept', 'x'), 3)
     """
     table = Table(data)
-    request = prepare(formulas, table, family or Gaussian(), functions or {}, weights)
+    request = prepare(formulas, table, family or Gaussian(), functions or {}, weights, stated)
     batch, n_dropped = request.read(table, weights)
     if not len(batch):
         raise no_rows(table, request.columns)
@@ -78,14 +80,25 @@ def learn(
 
 
 def prepare(
-    texts: Sequence[str], table: Table, family: Family, offered: Mapping[str, Any], weights: Any = None
+    texts: Sequence[str],
+    table: Table,
+    family: Family,
+    offered: Mapping[str, Any],
+    weights: Any = None,
+    stated: Mapping[str, str] | None = None,
 ) -> Request:
     """Parse the formulas and check their names, without reading a row."""
     if not texts:
         raise SpvmpError('Give a formula, such as "y ~ s(x)".')
-    others = [name for name in table.names if not (isinstance(weights, str) and name == weights)]
+    stated = dict(stated or {})
+    table.select([name for name in stated.values() if name not in table])
+    others = [
+        name for name in table.names if name not in [*stated.values(), *[weights] * isinstance(weights, str)]
+    ]
     mean = parse(texts[0], others, TextColumns(table), SPELLINGS)
-    response = Response(mean.response)
+    response = Response(mean.response, state=stated)
+    if stated and response.reader.function and not response.counted:
+        raise SpvmpError(f"{' and '.join(stated)} cannot be given for {response.node.text}.")
     response.reader.check(response.node, family)
     response_variables = columns_under(response.nodes, table)
     others = [name for name in others if name not in response_variables]
@@ -139,7 +152,7 @@ def _learn_from(request: Request, source: Source) -> Design:
         )
         for name in request.variables
     )
-    named, learner = request.predictors, request.response.reader.learn(request.response, request.family)
+    named, learner = request.predictors, request.response.learn(request.family)
     if request.family.categories:  # whose levels decide what predictors there are
         response = run(learner, source, scope)
         named, learner = _by_category(formulas[0], response, request.family, notes), known(response)

@@ -126,10 +126,18 @@ class Family(ABC):
             }
         )
 
+    def bound(self, functions: Mapping[str, Any]) -> "Family":
+        """The family with any function of the user's, which a saved fit cannot hold, found by name."""
+        return self
+
     @property
     def edges(self) -> tuple[float, float]:
         """Outside these, eta takes the mean out of the family's range."""
         return -np.inf, np.inf
+
+    def with_known_errors(self) -> "Family":
+        """The family when each row's "se" is given."""
+        raise SpvmpError(f'se is for family="gaussian", not for {self.name!r}.')
 
     def with_link(self, link: Link) -> "Family":
         """A family that has this one of its `links` built in, or else the one for `Relinked` to wrap."""

@@ -10,7 +10,7 @@ large one.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,8 @@ _SLACK = 0.5
 @register
 @dataclass(frozen=True)
 class Gaussian(Family):
+    known_errors: bool = field(default=False, kw_only=True, repr=False)
+
     name = "gaussian"
     link = IDENTITY
     links = POSITIVE_LINKS
@@ -39,13 +41,20 @@ class Gaussian(Family):
     # It starts small, because a curve's fine detail is lost for good once it is taken for noise.
     declared = (FamilyParameter("sigma", median=0.25, in_units=True),)
 
+    def __post_init__(self) -> None:
+        if self.known_errors:
+            vars(self).update(declared=())
+
+    def with_known_errors(self) -> Family:
+        return replace(self, known_errors=True) if self.link is IDENTITY else super().with_known_errors()
+
     def noise(self, given: Given) -> Any:
         """Each row's standard deviation."""
-        return scale_of(given)
+        return given["se"] if self.known_errors else scale_of(given)
 
     def terms(self, y: Array, eta: Array, given: Given) -> tuple[Array, ...]:
         z = (y - eta) / (sd := self.noise(given))
-        return -z * z / 2, z / sd, z * z - 1
+        return (-z * z / 2, z / sd, z * z - 1)[: 2 + len(self.declared)]
 
     def log_constant(self, y: Array, given: Given) -> Any:
         return -np.log(self.noise(given)) - LOG_2PI / 2
@@ -63,12 +72,14 @@ class Gaussian(Family):
         return eta, np.ones_like(eta) * self.noise(given) ** 2
 
     def is_noiseless(self, given: Given, guesses: Given) -> Any:
-        return given["sigma"] < 10 * _RESOLUTION * guesses["sigma"]
+        return not self.known_errors and given["sigma"] < 10 * _RESOLUTION * guesses["sigma"]
 
     def expectations(self, y: Array, mean: Array, variance: Array, given: Given) -> Expected:
         w = np.ones_like(mean) / self.noise(given) ** 2
         misfit = w * ((y - mean) ** 2 + variance)
-        return Expected(-misfit / 2, w * (y - mean), w, (misfit - 1, np.full_like(w, 2.0)))
+        return Expected(
+            -misfit / 2, w * (y - mean), w, (misfit - 1, np.full_like(w, 2.0)) * len(self.declared)
+        )
 
     def joint_expectations(
         self,

@@ -4,7 +4,7 @@ With η = m + z √v, Stein's identities give E ℓ' = E(z ℓ) / √v and E ℓ
 a kink, which evenly spaced nodes resolve better than Gauss-Hermite ones.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -63,6 +63,20 @@ class LogDensity(WithoutDistribution):
     @property
     def target(self) -> str:
         return "linear predictor"
+
+    def settings(self) -> dict[str, Any]:
+        return {"unit": self.unit}
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> Family:
+        return cls(np.subtract, **settings)  # until it is `bound`
+
+    def bound(self, functions: Mapping[str, Any]) -> Family:
+        if self.name not in functions:
+            raise SpvmpError(
+                f"This fit has a LogDensity. Pass its function as functions={{{self.name!r}: f}}."
+            )
+        return replace(self, function=functions[self.name])
 
     def log_density(self, y: Array, eta: Array, given: Given) -> Array:
         y, eta = np.broadcast_arrays(y, eta)

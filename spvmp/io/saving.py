@@ -54,7 +54,7 @@ def _rebuild(contents: dict[str, Any], budget: Budget, functions: Mapping[str, A
     model: FittedModel
     model, rows = schema.DOCUMENT.read(contents, "document", {"budget": budget}).values()
     consistency.check(model, budget)
-    model = replace(model, design=model.design.bind(functions))
+    model = replace(model, design=model.design.bind(functions), family=model.family.bound(functions))
     _rehearse(model)
     if rows is None:
         return model

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from spvmp.compiler.past import FrozenSites, products_of
+from spvmp.design.responses.stated import as_column
 from spvmp.errors import SpvmpError
 from spvmp.inference.engine import Progress
 from spvmp.online import diagnostics
@@ -13,13 +14,22 @@ from spvmp.posterior.fitted import FittedModel, check_response
 from spvmp.results.diagnostics import fit_checks
 
 
-def update(model: FittedModel, rows: Any, weights: Any, progress: Progress | None) -> FittedModel:
+def update(
+    model: FittedModel, rows: Any, weights: Any, progress: Progress | None, stated: dict[str, Any]
+) -> FittedModel:
     """The model with these rows too. It holds no rows, as it cannot hold them all."""
     if model.family.needs_all_rows:
         raise SpvmpError(
             f"The {model.family.name} family needs all its rows at once, so its fits cannot be updated. "
             "Fit the old and the new rows together."
         )
+    columns = model.design.response.stated
+    if "trials" in columns:
+        stated, weights = {**stated, "trials": weights}, None
+    for role in (role for role, values in stated.items() if values is not None):
+        if role not in columns:
+            raise SpvmpError(f"The first fit had no {role}, so new rows cannot have any.")
+        rows, _ = as_column(rows, role, stated[role], columns[role].value)
     design, batch = model.design.extend(rows, model.weights_column if weights is None else weights)
     check_response(model.family, design, batch)
     compiled = compile_update(model, design, batch)

@@ -1,7 +1,7 @@
 """The response, and the readers of its shapes: a number, an outcome, or a call such as `cbind`."""
 
-from dataclasses import dataclass, field
-from typing import ClassVar
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -13,22 +13,32 @@ from spvmp.design.data.values import Labels, kind_of
 from spvmp.design.expressions.batches import Batch
 from spvmp.design.passes import Learner
 from spvmp.design.responses.outcomes import constant_response, learn_outcomes
+from spvmp.design.responses.stated import ROLES, read_stated
 from spvmp.design.terms.coding import Coding
 from spvmp.errors import SpvmpError
 from spvmp.families import Family
 from spvmp.formula import Expr
+from spvmp.formula.syntax import column
+
+# The reader of a proportion whose trials are stated. No formula can call it.
+PROPORTION = "a proportion"
 
 
 @dataclass(frozen=True)
 class Response:
-    """The formula's left side. `outcomes` are its levels, if it has any, and `state` is all else learned."""
+    """The formula's left side. `outcomes` are its levels, if it has any, and `state` is all else learned.
+
+    Under each of the `ROLES` that was stated, `state` has the name of its column.
+    """
 
     node: Expr
     outcomes: Coding | None = None
-    state: dict[str, Array] = field(default_factory=dict)
+    state: dict[str, Any] = field(default_factory=dict)
 
     @property
     def reader(self) -> "Reader":
+        if "trials" in self.state:
+            return READERS[PROPORTION]
         return READERS.get(self.node.value, Reader()) if self.node.kind == "call" else Reader()
 
     def applied_to(self, family: Family) -> Family:
@@ -41,11 +51,30 @@ class Response:
 
     @property
     def counted(self) -> bool:
-        return self.node.calls("cbind")
+        return self.node.calls("cbind") or "trials" in self.state
+
+    @property
+    def stated(self) -> dict[str, Expr]:
+        return {role: column(self.state[role], self.node) for role in ROLES if role in self.state}
+
+    @property
+    def noise_scale(self) -> float:
+        """How many times a typical row's standard deviation sigma is, given the rows' precisions."""
+        return float(self.state.get("typical_precision", 1.0)) ** 0.5
+
+    def learn(self, family: Family) -> Learner["Response"]:
+        learned = yield from self.reader.learn(self, family)
+        if "precision" not in self.state:
+            return learned
+        logs = yield lambda batch: Moments.of(np.log(self.read_stated(batch)["precision"]), batch.weights)
+        return replace(learned, state={**learned.state, "typical_precision": float(np.exp(logs.mean))})
+
+    def read_stated(self, batch: Batch) -> dict[str, Array]:
+        return {role: read_stated(role, node, batch) for role, node in self.stated.items()}
 
     @property
     def nodes(self) -> list[Expr]:
-        return self.reader.nodes(self.node)
+        return [*self.reader.nodes(self.node), *self.stated.values()]
 
 
 class Reader:

@@ -15,6 +15,10 @@ from spvmp.formula import Expr
 MAX_CATEGORIES = 30
 
 
+class ProportionError(SpvmpError):
+    """A response of two outcomes was wanted, and it lies between 0 and 1."""
+
+
 def learn_outcomes(node: Expr, family: Family) -> Learner[tuple[Coding, dict[str, Array]]]:
     """The levels that occur, and for categories the weight of each and any stated levels that do not."""
     found = yield lambda batch: LevelSummary.of([node], batch)
@@ -24,13 +28,17 @@ def learn_outcomes(node: Expr, family: Family) -> Learner[tuple[Coding, dict[str
         listing(local(levels, outcomes.zone)),
     )
     if family.binary and (len(levels) > 2 or (len(levels) == 2 and levels.dtype.kind == "f")):
-        raise SpvmpError(
+        shares = levels.dtype.kind == "f" and levels.min() >= 0 and levels.max() <= 1
+        raise (ProportionError if shares else SpvmpError)(
             f"The response {node.text} must have two outcomes, but has the {len(levels):,} values {shown}. "
             "For "
-            'counts write cbind(successes, failures); to pick one level, I(y == "level"). Several outcomes '
+            "counts write cbind(successes, failures), or give a proportion its trials as weights; to pick "
+            'one level, I(y == "level"). Several outcomes '
             'take family="ordinal" or "categorical", and shares "beta".'
             + "".join(f" {each}" for each in warnings)
         )
+    if family.takes_trials and levels.dtype.kind == "f" and 0 < levels[0] < 1:
+        raise ProportionError(str(constant_response(node, shown)))
     if len(levels) < 2:
         raise constant_response(node, listing(outcomes.names))
     if len(levels) > MAX_CATEGORIES:

@@ -11,6 +11,7 @@ from spvmp.distributions.normal import LOG_2PI
 from spvmp.families import Family, Gaussian
 from spvmp.fragments.base import Factor
 from spvmp.fragments.gaussian_likelihood import GaussianLikelihood, GaussianSums
+from spvmp.fragments.likelihoods.general import Likelihood
 from spvmp.fragments.likelihoods.grouped import GroupedLikelihood
 from spvmp.fragments.likelihoods.observations import Observations, RowSource
 from spvmp.fragments.nodes import Coefficients, Positive, Variance
@@ -48,6 +49,8 @@ def _conjugate(
 ) -> Factor:
     if predicted:
         return likelihood_for.dispatch(Family)(family, coefficients, data, predicted, unit, classic)
+    if family.known_errors:
+        return Likelihood(family, coefficients, {}, data)
     sums = data.total(_gaussian_sums, family)
     return GaussianLikelihood(coefficients, Variance("sigma", guess=unit**2 / 2), sums)
 

@@ -40,7 +40,7 @@ def predict(
     places = np.flatnonzero(new.complete)
     found = np.full((len(new.complete), len(SUMMARIES)), np.nan)
     if observation:
-        found[places] = _observations(model, new.rows, _trials(model, data, new), level)
+        found[places] = _observations(model, new.rows, _known(model, data, new), level)
     else:
         found[places] = chosen.summaries(chosen.needed(new.rows), level)
     return pd.DataFrame(found, new.index, _COLUMNS.view(), copy=False)
@@ -88,30 +88,27 @@ def _new_rows(model: FittedModel, data: Any, groups: bool) -> NewRows:
         return model.design.rows(data, groups=groups)
 
 
-def _trials(model: FittedModel, data: Any, new: NewRows) -> Array | None:
-    """The number of trials on each complete row, if the response is binomial counts."""
-    if not model.design.counted:
-        return None
-    if data is None:
-        return model.kept_rows().trials
-    return model.design.trials(data)[new.complete]
+def _known(model: FittedModel, data: Any, new: NewRows) -> dict[str, Array]:
+    """Any trials, precision or standard error of each complete row."""
+    known = model.design.known(model.kept_rows().frame if data is None else data)
+    return {name: values[new.complete] for name, values in known.items()}
 
 
 def _observations(
-    model: FittedModel, rows: Sequence[PredictorRows], trials: Array | None, level: float
+    model: FittedModel, rows: Sequence[PredictorRows], known: dict[str, Array], level: float
 ) -> Array:
     """(rows, 4) for new observations; as proportions of their trials, if they have any."""
     predictors = [LinearPredictor(model, place) for place in range(len(rows))]
     unseen = np.any([has_unseen_group(part) for part in rows], axis=0)
-    known_trials = True if trials is None else trials > 0
+    usable = np.all([values > 0 for values in known.values()], axis=0)
     found = np.full((len(unseen), len(SUMMARIES)), np.nan)
     for new_group in np.unique(unseen):
         # Only the rows of unseen groups feel the uncertainty in the between-group variances.
         sds = [sds for each in predictors for sds in each.between_sds] if new_group else []
         cases = model.posterior.scenarios([*model.family_draws.values(), *sds], _CUTS, pooled=True)
-        places = np.flatnonzero((unseen == new_group) & known_trials)
+        places = np.flatnonzero((unseen == new_group) & usable)
         for some in (places[span] for span in chunks(len(places))):
-            known = {} if trials is None else {"trials": trials[some]}
-            block = Predictive.of(model, cases, [take_rows(each, some) for each in rows], known)
+            own = {name: values[some] for name, values in known.items()}
+            block = Predictive.of(model, cases, [take_rows(each, some) for each in rows], own)
             found[some] = predictive.summaries(block, level)
-    return found if trials is None else found / trials[:, None]
+    return found / known["trials"][:, None] if "trials" in known else found
