@@ -42,8 +42,6 @@ class FamilyParameter:
     formula: str | None = None
     # A sizeable change in its link, which scales the priors of a formula for it.
     unit: float = 1.0
-    # Whether its posterior is correlated with the effects' however many rows there are.
-    coupled: bool = False
     internal: bool = False
 
     def from_positive(self, positive: Array) -> Array:

@@ -62,7 +62,7 @@ class NegativeBinomial1(Counts):
     """The same distribution, with a shape of μ / φ."""
 
     name = "negative_binomial_1"
-    declared = (FamilyParameter("phi", coupled=True),)
+    declared = (FamilyParameter("phi"),)
 
     def terms(self, y: Array, eta: Array, given: Given) -> tuple[Array, ...]:
         phi = given["phi"]

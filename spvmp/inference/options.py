@@ -142,6 +142,8 @@ class LaplaceOptions:
     # Messages are held if, this many standard deviations out, that changes the bound by under the tolerance.
     probe_distance: float = 1.5
     holding_tolerance: float = 0.03
+    # A sharp parameter is integrated over if it would add this share to some coefficient's variance.
+    coupled_share: float = 0.08
     # A point this far below the mode's log density has too little weight to need messages of its own.
     negligible_depth: float = 5.0
 

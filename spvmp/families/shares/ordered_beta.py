@@ -33,8 +33,8 @@ class OrderedBeta(Family):
     support, alternatives = "from 0 to 1", ("tweedie",)
     declared = (
         PHI,
-        FamilyParameter("threshold_0", IDENTITY, median=-2.0, coupled=True),
-        FamilyParameter("threshold_1", IDENTITY, median=2.0, coupled=True),
+        FamilyParameter("threshold_0", IDENTITY, median=-2.0),
+        FamilyParameter("threshold_1", IDENTITY, median=2.0),
     )
     composite_mean = True
     atoms = 0.0, 1.0

@@ -5,7 +5,7 @@ separate families, with any closed form that they have.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -33,8 +33,7 @@ class ZeroMixture(Family):
     def __init_subclass__(cls) -> None:
         if base := vars(cls).get("base"):
             cls.link, cls.links, cls.discrete = base.link, base.links, base.discrete
-            own = (replace(each, coupled=base.discrete) for each in base.declared)
-            cls.declared = *own, FamilyParameter(cls.chance, LOGIT, median=0.3, formula="1")
+            cls.declared = *base.declared, FamilyParameter(cls.chance, LOGIT, median=0.3, formula="1")
             cls.atoms = () if base.discrete else (0.0,)
 
     def terms(self, y: Array, eta: Array, given: Given) -> tuple[Array, ...]:

@@ -7,6 +7,9 @@ its normal one, less the message that the rows last sent, times exp(Σ E_δ ℓ)
 
 The rows then send the (w, h) that give the normal posterior the same mean and variance:
 w = -Cov(ℓ', η) / Var(η) and h = E ℓ' + w E η. Nodes run down each array, and rows or groups along it.
+
+With several predictors, ε moves only the one whose formula has the group. δ is then a vector, over which the
+family's own joint rule averages.
 """
 
 from dataclasses import dataclass
@@ -18,7 +21,7 @@ import numpy as np
 
 from spvmp.arrays import Array
 from spvmp.distributions.normal import NormalMessage
-from spvmp.distributions.quadrature import Expected, Given, gauss_hermite
+from spvmp.distributions.quadrature import Expected, Given, Rule, gauss_hermite
 from spvmp.families import Family
 from spvmp.fragments.likelihoods.general import LikelihoodSums, Sites
 from spvmp.fragments.likelihoods.observations import Observations, Runs
@@ -61,6 +64,7 @@ class Integrand:
     roots: Array
     pull: Array
     stiffness: Array
+    joint_rule: Rule | None = None
 
     @classmethod
     def at(
@@ -89,7 +93,7 @@ class Integrand:
 
 def sum_by_node(data: Observations, integrand: Integrand) -> Array:
     """For each group, its number of rows here and then their Σ E_δ ℓ at each node."""
-    rows = _Rows(data, integrand)
+    rows = _rows(data, integrand)
     sums = np.zeros((len(integrand.roots), 1 + len(integrand.grid.rule[0])))
 
     def some_groups(chunk: Runs) -> None:
@@ -101,7 +105,7 @@ def sum_by_node(data: Observations, integrand: Integrand) -> Array:
 
 def sum_groups(data: Observations, integrand: Integrand, everywhere: Array | None) -> LikelihoodSums:
     """What these rows contribute. `everywhere` is `sum_by_node` of all rows, unless these are all of them."""
-    rows = _Rows(data, integrand)
+    rows = _rows(data, integrand)
     sites = Sites(data, rows.means)
 
     def some_groups(chunk: Runs) -> Array:
@@ -115,7 +119,7 @@ def sum_groups(data: Observations, integrand: Integrand, everywhere: Array | Non
         peak = log_mass.max(axis=0)
         mass = np.exp(log_mass - peak)
         total = mass.sum(axis=0)
-        totals = sites.record(chunk.rows, _expected(integrand.grid, chunk.counts, mass / total, terms))
+        totals = sites.record(chunk.rows, terms.expected(integrand.grid, chunk.counts, mass / total))
         totals[0] += (share * (peak + np.log(total))).sum()
         return totals
 
@@ -131,6 +135,33 @@ class _Terms(NamedTuple):
     slope: Array
     slope_by_delta: Array | None  # ℓ' δ / √r, unless δ is left out
     others: list[Array]
+
+    def expected(self, grid: QuadratureGrid, counts: Array, mass: Array) -> Expected:
+        return _expected(grid, counts, mass, self)
+
+
+class _JointTerms(NamedTuple):
+    """The joint rule at each node. The predictor at `place` has these `loadings`, and the variance r in δ."""
+
+    place: int
+    loadings: Array
+    r: Array
+    by_group: Array
+    at_nodes: Expected
+
+    def expected(self, grid: QuadratureGrid, counts: Array, mass: Array) -> Expected:
+        k, mass, moves = self.place, mass.repeat(counts, axis=1), grid.rule[0] @ self.loadings
+
+        def average(values: Array) -> Array:
+            return np.einsum("...kn,kn->...n", values.reshape(*values.shape[:-1], *mass.shape), mass)
+
+        shift = np.einsum("kn,kn->n", moves, mass)
+        moves = (moves - shift).ravel()
+        slope, w = average(self.at_nodes.slope), average(self.at_nodes.w)
+        covariance = average(self.at_nodes.slope * moves) - w[k] * self.r
+        w[k] = w[:, k] = -covariance / (average(moves * moves) + self.r)
+        parameters = tuple(map(average, self.at_nodes.parameters))
+        return Expected(np.zeros_like(shift), slope + w[k] * shift, w, parameters)
 
 
 class _Rows:
@@ -157,6 +188,40 @@ class _Rows:
             by_delta = _average(weights * deltas, terms[1])
         by_group = np.add.reduceat(data.weigh(value, rows), chunk.starts, axis=1)
         return _Terms(loadings, r, by_group, slope, by_delta, others)
+
+
+class _JointRows:
+    def __init__(self, data: Observations, integrand: Integrand, rule: Rule) -> None:
+        self.data, self.integrand, self.rule = data, integrand, rule
+        self.means, self.covariances = data.moments(integrand.gaussian)
+        self.predictors = self.means + data.offsets
+        self.chunks = _chunks(data.by_group, _CHUNK_VALUES // (2 * integrand.grid.size))
+        self.place, self.effects = data.finest_effects
+
+    def at_nodes(self, chunk: Runs) -> _JointTerms:
+        data, k, t = self.data, self.place, self.integrand.grid.rule[0]
+        roots = self.integrand.roots[chunk.groups].repeat(chunk.counts, 0)
+        loadings, v = (
+            np.einsum("ni,nij->jn", self.effects[chunk.rows], roots),
+            self.covariances[k, k, chunk.rows],
+        )
+        r = np.maximum(v - np.einsum("jn,jn->n", loadings, loadings), 1e-12 * v + 1e-30)
+        rows = np.tile(chunk.rows, len(t))
+        means, covariances = self.predictors.take(rows, -1), self.covariances.take(rows, -1)
+        means[k] += (t @ loadings).ravel()
+        covariances[k, k] = np.tile(r, len(t))
+        found = self.rule(
+            data.response[rows], means, covariances, {**self.integrand.given, **data.known(rows)}
+        )
+        by_group = np.add.reduceat(
+            data.weigh(found.value.reshape(len(t), -1), chunk.rows), chunk.starts, axis=1
+        )
+        return _JointTerms(k, loadings, r, by_group, found)
+
+
+def _rows(data: Observations, integrand: Integrand) -> _Rows | _JointRows:
+    rule = integrand.joint_rule
+    return _JointRows(data, integrand, rule) if rule else _Rows(data, integrand)
 
 
 def _expected(grid: QuadratureGrid, counts: Array, mass: Array, terms: _Terms) -> Expected:

@@ -9,6 +9,7 @@ spread comes from its group in the finest eliminated level, given all the other 
 """
 
 from copy import copy
+from dataclasses import replace
 from functools import reduce
 from math import inf, sqrt
 from operator import add
@@ -17,7 +18,7 @@ import numpy as np
 
 from spvmp.arrays import Array
 from spvmp.distributions.normal import NormalMessage
-from spvmp.distributions.quadrature import Given
+from spvmp.distributions.quadrature import Given, Rule
 from spvmp.families import Family
 from spvmp.fragments.base import NonConjugateFragment, Posteriors
 from spvmp.fragments.likelihoods.general import CHUNK_ROWS, Likelihood, LikelihoodSums
@@ -52,11 +53,12 @@ class GroupedLikelihood(Likelihood):
         layout, given = self.coefficients.layout, self.given(q)
         if not (layout.levels and self.family.has_distribution):  # a loss may have kinks between the nodes
             return self
-        if self.predicted:  # the grid is for one predictor
+        # Continuous responses leave a group's effects nearly normal, and categories share them out alike.
+        if self.predicted and (self.family.categories or not (self.family.discrete or self.family.atoms)):
             spreads = np.einsum("gii->g", q[self.coefficients].gaussian.noises[0])
             self._normal_spread = sqrt(np.median(spreads)) * self.family.discrete
             return self
-        survey = self.data.total(_survey, self.family, given, q[self.coefficients].gaussian)
+        survey = self.data.total(_survey, self.family, self.rule, given, q[self.coefficients].gaussian)
         (own, shared, whole), *rest = survey
         grid = _grid(layout.levels[0].border.width, own, shared, *rest)
         form = self if grid == self.grid else copy(self)
@@ -83,25 +85,32 @@ class GroupedLikelihood(Likelihood):
         if self.grid is None:
             return super()._sums(gaussian, given, sent)
         integrand = Integrand.at(self.family, given, self.grid, gaussian, sent)
+        integrand = replace(integrand, joint_rule=self.rule if self.predicted else None)
         # A group may span several parts, and then its likelihood needs a pass of its own.
         everywhere = None if isinstance(self.data, Observations) else self.data.total(sum_by_node, integrand)
         return self._total(given, sum_groups, integrand, everywhere)
 
 
-def _survey(data: Observations, family: Family, given: Given, gaussian: StructuredGaussian) -> Totals:
+def _survey(
+    data: Observations, family: Family, rule: Rule, given: Given, gaussian: StructuredGaussian
+) -> Totals:
     """Tallies of the own, shared and whole spreads, then the rest of `_grid`'s arguments."""
-    (codes, effects, _), noises = data.first.levels[0], gaussian.noises[0]
+    codes, (place, effects), noises = data.first.levels[0].codes, data.finest_effects, gaussian.noises[0]
     means, variances = data.moments(gaussian)
     means += data.offsets
+    own_part = (place, place) * (means.ndim - 1)
+    direction = np.eye(len(means))[place, :, None] if own_part else 1.0
     skewness = np.empty(len(data))
 
     def some_rows(rows: slice) -> Totals:
-        known, y, whole = {**given, **data.known(rows)}, data.response[rows], variances[rows]
+        known, y, whole = {**given, **data.known(rows)}, data.response[rows], variances[own_part][rows]
         own = np.einsum("ni,nij,nj->n", effects[rows], noises.take(codes[rows], axis=0), effects[rows])
-        shared, width = np.maximum(whole - own, 0), family.width(known)
+        shared, width = np.maximum(whole - own, 0), 1.0 if place else family.width(known)
         step = 0.1 * width
         w, w_above = (
-            data.weigh(family.expectations(y, means[rows] + shift, whole, known).w, rows)
+            data.weigh(
+                rule(y, means[..., rows] + shift * direction, variances[..., rows], known).w[own_part], rows
+            )
             for shift in (0, step)
         )
         skewness[rows] = (w_above - w) / step * own**1.5

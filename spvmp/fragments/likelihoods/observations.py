@@ -69,6 +69,13 @@ class Observations:
         return self.rows.parts[0] if isinstance(self.rows, JointRows) else self.rows
 
     @cached_property
+    def finest_effects(self) -> tuple[int, Array]:
+        """The predictor that the finest eliminated level enters, and that level's columns in it."""
+        parts = self.rows.parts if isinstance(self.rows, JointRows) else [self.rows]
+        place = int(np.argmax([part.levels[0].effects.any() for part in parts]))
+        return place, parts[place].levels[0].effects
+
+    @cached_property
     def by_group(self) -> Runs:
         """The rows by their groups in the finest eliminated level."""
         codes = self.first.levels[0].codes

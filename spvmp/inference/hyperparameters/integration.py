@@ -1,8 +1,8 @@
 """Numerical integration over the hyperparameters ψ, after INLA (Rue, Martino and Chopin, 2009).
 
-Sharply determined axes are left to their normal approximation. One loose axis is integrated on the
-grid of its profile, and several by importance sampling. The number of points depends on the model's
-size and on the posterior's shape, so the same data always give the same numbers.
+Sharply determined axes are left to their normal approximation, unless the coefficients follow them. One
+loose axis is integrated on the grid of its profile, and several by importance sampling. The number of points
+depends on the model's size and on the posterior's shape, so the same data always give the same numbers.
 """
 
 from dataclasses import dataclass
@@ -66,10 +66,18 @@ class _Profiles:
         self.log_posterior, self.options, self.mode, self.highest = log_posterior, options, mode, mode
         self.size_class = size_class(options, graph.n_stored, 0 if log_posterior.holding else graph.n_rows)
         axes = axes_of(covariance)
-        self.loose = [axis for axis in axes if axis.sd >= self.size_class.least_sd]
+        loose = [axis.pivot for axis in axes if axis.sd >= self.size_class.least_sd]
+        coupled = [
+            axis.pivot
+            for axis in axes[len(loose) :]
+            if log_posterior.moves_coefficients(mode, axis.pivot, axis.sd * axis.direction)
+        ]
+        axes = axes_of(covariance, loose + coupled) if coupled else axes
+        self.loose = axes[: len(loose) + len(coupled)]
         self.sharp: list[Axis] = axes[len(self.loose) :]
         self.centre = mode.psi + (self.loose[-1].later if self.loose else covariance) @ mode.gradient
         is_sharp = covariance.diagonal() < self.size_class.least_sd**2
+        is_sharp[coupled] = False
         self._slack = options.profiles.slack * is_sharp / np.sqrt(np.linalg.inv(covariance).diagonal())
         self.cells = MixtureBuilder(graph, mode.state, options)
         self.n_steps = 0

@@ -12,6 +12,7 @@ from numpy.linalg import LinAlgError
 
 from spvmp.arrays import Array
 from spvmp.fragments.base import Posteriors
+from spvmp.fragments.nodes import Coefficients, Positive
 from spvmp.inference.options import InferenceOptions
 from spvmp.inference.vmp.coordinate_ascent import CoordinateAscent
 from spvmp.inference.vmp.fixed_point import DampedFixedPoint
@@ -98,6 +99,22 @@ class HyperparameterPosterior:
                 return point, covariance, optimiser.gain(point) < options.failed_mode_gain
             covariance = self.covariance(point, np.sqrt(covariance.diagonal()))
         return point, covariance, False
+
+    def moves_coefficients(self, mode: Point, coordinate: int, step: Array) -> bool:
+        """Whether a family's parameter carries the coefficients along, as a truncated count's shape does.
+
+        However many rows there are, their variance given that parameter is then too small.
+        """
+        own = [place.start for node, place in self.places.items() if isinstance(node, Positive)]
+        beside = None if self.holding or coordinate not in own else self.state_at(mode.psi + step, mode.state)
+        if beside is None:
+            return False
+        for node in (node for node in self.graph.nodes if isinstance(node, Coefficients)):
+            here = mode.state.q[node].gaussian
+            shift = (beside.q[node].gaussian.mean - here.mean)[: here.layout.n_root]
+            if (shift**2 > self.options.laplace.coupled_share * here.root_covariance.diagonal()).any():
+                return True
+        return False
 
     def _pinned(self, psi: Array, near: State) -> Posteriors:
         return {**near.q, **{node: node.pinned(psi[place]) for node, place in self.places.items()}}

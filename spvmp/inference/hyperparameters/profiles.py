@@ -6,7 +6,7 @@ conditional mode. ψ is the mode plus the axes' displacements, a triangular map 
 profiles along the axes multiply to a proposal with the posterior's own skew, curvature and long tails.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import cosh, sinh
 
@@ -26,20 +26,21 @@ _MOST_SCORE = 7
 class Axis:
     """The normal approximation along an axis. `later` is the later coordinates' covariance given it."""
 
+    pivot: int
     sd: float
     direction: Array
     later: Array
 
 
-def axes_of(covariance: Array) -> list[Axis]:
-    """A pivoted Cholesky factorisation."""
-    axes = []
-    for _ in covariance:
-        k = int(covariance.diagonal().argmax())
+def axes_of(covariance: Array, first: Sequence[int] = ()) -> list[Axis]:
+    """A pivoted Cholesky factorisation, which takes these coordinates `first`."""
+    axes: list[Axis] = []
+    for step in range(len(covariance)):
+        k = first[step] if step < len(first) else int(covariance.diagonal().argmax())
         variance, direction = covariance[k, k], covariance[k] / covariance[k, k]
         covariance = covariance - variance * np.outer(direction, direction)
         covariance[k] = covariance[:, k] = 0
-        axes.append(Axis(float(np.sqrt(variance)), direction, covariance))
+        axes.append(Axis(k, float(np.sqrt(variance)), direction, covariance))
     return axes
 
 

@@ -47,6 +47,11 @@ def table(model: FittedModel, data: Any, weights: Any) -> pd.DataFrame:
 
 def own_rows(model: FittedModel, data: Any, weights: Any) -> Training:
     """The rows that were fitted: only they can be left out."""
+    if not (model.family.true_density or model.family.has_distribution):
+        raise SpvmpError(
+            f"The {model.family.name} family is a loss and not a density, so its rows have no log score. "
+            "Compare its predictions on rows that were held out."
+        )
     if data is None:
         if weights is not None:
             raise SpvmpError("weights go with data. Without data, the fit's own weights are used.")
