@@ -11,6 +11,7 @@ import pandas as pd
 
 from spvmp.api.plot_methods import PlotMethods
 from spvmp.api.progress import reporter
+from spvmp.api.question_methods import Groups, QuestionMethods
 from spvmp.api.validation import check_progress
 from spvmp.arrays import Array
 from spvmp.design.data.frames import is_distributed
@@ -27,7 +28,7 @@ from spvmp.results.summary import Summary, summarise
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(PlotMethods):
+class Fit(QuestionMethods, PlotMethods):
     """A fitted model, as returned by `spvmp.fit` and `spvmp.load`. It never changes.
 
     Tables describe a quantity by its posterior `mean` and `sd`, and the `lower` and `upper` ends of
@@ -118,13 +119,16 @@ class Fit(PlotMethods):
         """
         return summarise(self._model, level)
 
-    def parameters(self, *, level: float = 0.95) -> pd.DataFrame:
+    def parameters(self, *, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
         """Summarise each fixed effect, standard deviation, correlation and family parameter.
 
         Parameters
         ----------
         level : float
             The probability of the central interval.
+        exponentiate : bool
+            Whether to summarise the exponentials of the fixed effects: odds, rate or hazard ratios. The other
+            parameters stay as they are.
 
         Returns
         -------
@@ -138,7 +142,7 @@ class Fit(PlotMethods):
         >>> list(fit.parameters().index)
         ['Intercept', 'Weight', 'sigma']
         """
-        return parameters.table(self._model, level)
+        return parameters.table(self._model, level, exponentiate)
 
     def draws(self, n: int, seed: Any = None) -> pd.DataFrame:
         """Draw the parameters from their joint posterior.
@@ -192,7 +196,7 @@ class Fit(PlotMethods):
         data: Any = None,
         *,
         scale: str = "response",
-        groups: bool = True,
+        groups: Groups = True,
         interval: str = "credible",
         level: float = 0.95,
     ) -> pd.DataFrame:
@@ -205,9 +209,10 @@ class Fit(PlotMethods):
         scale : str
             "response", "link" for the linear predictor, or the name of a parameter that has a formula, such
             as "sigma".
-        groups : bool
-            False sets the group effects to zero, and needs no group column. Otherwise an unseen group has a
-            zero effect with the between-group variance added.
+        groups : bool, list of str or "average"
+            True uses each row's own group effects: an unseen group has a zero effect with the between-group
+            variance added. False sets them to zero, a list keeps those of some grouping factors, and
+            "average" integrates over the population of groups. Only the factors that are kept need columns.
         interval : {"credible", "prediction"}
             Whether to describe the expected response or a new observation.
         level : float
@@ -232,7 +237,7 @@ class Fit(PlotMethods):
         return prediction.predict(self._model, data, scale, groups, interval, level)
 
     def predict_draws(
-        self, data: Any, n: int, *, scale: str = "response", groups: bool = True, seed: Any = None
+        self, data: Any, n: int, *, scale: str = "response", groups: Groups = True, seed: Any = None
     ) -> Array:
         """Draw what `predict` summarises, jointly across the rows.
 
@@ -244,7 +249,7 @@ class Fit(PlotMethods):
             The number of draws. One call draws at most 500 million values.
         scale : str
             As in `predict`.
-        groups : bool
+        groups : bool, list of str or "average"
             As in `predict`. The rows of one unseen group share its effects.
         seed : int or numpy.random.Generator, optional
             Makes the draws repeatable.
@@ -365,6 +370,8 @@ class Fit(PlotMethods):
             `curve`) or "group" (a factor for `group_effects`). `variables` is a tuple: for a grouping factor,
             the variables of its slopes and curves. `by`, `level` and `edf` (effective degrees of freedom)
             describe smooths. `predictor` is "mean" or a parameter with a formula, such as "sigma".
+            `tail_probability` is how far out "no effect" lies in the posterior of a smooth, or of all the
+            fixed effects that involve a variable, interactions included. It reads like a p-value.
 
         Examples
         --------
@@ -454,7 +461,7 @@ class Fit(PlotMethods):
         """
         return residuals.table(self._model, data, seed)
 
-    def loo(self, data: Any = None, *, weights: Any = None) -> pd.DataFrame:
+    def loo(self, data: Any = None, *, weights: Any = None, group: str | None = None) -> pd.DataFrame:
         """Score each row by its log predictive density had it been left out, without refitting.
 
         Parameters
@@ -463,11 +470,15 @@ class Fit(PlotMethods):
             The fitted rows, if the fit does not hold them.
         weights : array, optional
             Their weights, if those were given as an array.
+        group : str, optional
+            A grouping factor or any column, whose groups are each left out whole. Effects that belong to a
+            group alone go with it, so this scores the prediction of a new group.
 
         Returns
         -------
         pandas.DataFrame
-            For each row: `elpd` (for one copy of it), `weight`, `leverage` and `reliable`.
+            For each row: `elpd` (for one copy of it), `weight`, `leverage` and `reliable`. With `group`,
+            for each group: the joint `elpd` of its `rows`, and `reliable`.
 
         Examples
         --------
@@ -475,7 +486,7 @@ class Fit(PlotMethods):
         >>> len(fit.loo())
         93
         """
-        return loo.table(self._model, data, weights)
+        return loo.table(self._model, data, weights, group)
 
     def update(
         self,

@@ -178,7 +178,9 @@ def load(
     return Fit(saving.load(path, checked, max_bytes))
 
 
-def compare(fits: Mapping[Any, Fit], data: Any = None, *, weights: Any = None) -> pd.DataFrame:
+def compare(
+    fits: Mapping[Any, Fit], data: Any = None, *, weights: Any = None, group: str | None = None
+) -> pd.DataFrame:
     """Rank fits of the same rows by how well each predicts a row left out, without refitting.
 
     Parameters
@@ -187,6 +189,9 @@ def compare(fits: Mapping[Any, Fit], data: Any = None, *, weights: Any = None) -
         The fits, by name.
     data, weights
         As in `Fit.loo`, for fits that do not hold their rows.
+    group : str, optional
+        As in `Fit.loo`: whole groups are left out, and the standard errors count groups. It is enough that
+        one of the fits uses the column.
 
     Returns
     -------
@@ -205,7 +210,7 @@ def compare(fits: Mapping[Any, Fit], data: Any = None, *, weights: Any = None) -
     """
     if not isinstance(fits, Mapping) or not fits or not all(isinstance(each, Fit) for each in fits.values()):
         raise SpvmpError('compare takes a dict of fits by name, such as compare({"line": a, "curve": b}).')
-    return ranking.table({name: each._model for name, each in fits.items()}, data, weights)
+    return ranking.table({name: each._model for name, each in fits.items()}, data, weights, group)
 
 
 def _namespace(functions: Functions | None) -> Mapping[str, Any]:

@@ -1,6 +1,7 @@
 """A fit's summary, laid out for a terminal and for a notebook."""
 
 import html
+import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,13 +12,15 @@ from spvmp.design import Design
 from spvmp.design.records import Smooth
 from spvmp.families import Family
 from spvmp.posterior.fitted import FittedModel
-from spvmp.results.effects import parameters
+from spvmp.results.diagnostics.variance_explained import quick_shares
+from spvmp.results.effects import evidence, parameters
 
 Fact = tuple[str, str]
 # The heading, then the rows.
 Table = list[list[str]]
 
 _WIDTH = 100
+_ABOUT_A_TERM = re.compile(r"(.+?[)\]])((?:: | is | has | leaves ).+)")
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,19 +59,42 @@ def summarise(model: FittedModel, level: float) -> Summary:
     outcome = f"converged in {sweeps}" if model.converged else f"NOT converged after {sweeps}"
     facts = model_facts(design, model.family, model.n_obs, model.n_dropped)
     facts.append(("Method", f"{model.method}, {outcome}"))
+    if shares := quick_shares(model):
+        facts.append(("Explains", ", ".join(f"{name} {share:.2f}" for name, share in shares.items())))
     estimates = [["Parameter", "mean", "sd", *(f"{100 * tail:.6g}%" for tail in tails(level))]]
     for name, values in zip(
         parameters.names(model), parameters.summaries(model, level).tolist(), strict=True
     ):
         estimates.append([name, *_rounded(values)])
-    smooths = [["Smooth", "edf", "max"]]
+    smooths, tail = [["Smooth", "edf", "max", "tail probability"]], evidence.of_smooths(model)
     for predictor in design.predictors:
         smooths += [
-            [each.name, f"{model.edf[each.name]:.1f}", str(dimension(each))] for each in predictor.smooths
+            [each.name, f"{model.edf[each.name]:.1f}", str(dimension(each)), _probability(tail[each.name])]
+            for each in predictor.smooths
         ]
-    remarks = [("Note", note) for note in (*design.notes, *model.notes)]
+    remarks = [("Note", note) for note in (*_merged(design.notes), *model.notes)]
     remarks += [("Warning", warning) for warning in (*design.warnings, *model.warnings)]
     return Summary(facts, [table for table in (estimates, smooths) if len(table) > 1], remarks)
+
+
+def _merged(notes: Sequence[str]) -> list[str]:
+    """One note for all the terms that share a remark."""
+    subjects: dict[str, list[str]] = {}
+    for note in notes:
+        found = _ABOUT_A_TERM.fullmatch(note)
+        subjects.setdefault(found[2] if found else note, []).extend([found[1]] if found else [])
+    return [
+        "".join(terms) + remark if len(terms) < 2 else f"{', '.join(terms)}: {_each(remark)}"
+        for remark, terms in subjects.items()
+    ]
+
+
+def _each(remark: str) -> str:
+    return remark.removeprefix(": ") if remark.startswith(":") else f"each{remark}"
+
+
+def _probability(value: float) -> str:
+    return "<0.0001" if value < 1e-4 else f"{value:.{4 if value < 0.01 else 2 if value > 0.1 else 3}f}"
 
 
 def dimension(smooth: Smooth) -> int:

@@ -20,6 +20,7 @@ from spvmp.posterior.fitted import MEAN, FittedModel, frequencies, take
 from spvmp.posterior.linear_predictor import LinearPredictor, has_unseen_group
 from spvmp.posterior.predictive import Predictive
 from spvmp.posterior.scenarios import Scenarios
+from spvmp.results.comparison import leave_group_out
 from spvmp.results.comparison.cavities import MOST_LEVERAGE, Removal, log_integrand
 from spvmp.results.diagnostics.residuals import point_fit
 
@@ -41,8 +42,11 @@ class Outcomes:
     upper: Array
 
 
-def table(model: FittedModel, data: Any, weights: Any) -> pd.DataFrame:
-    return scores(model, own_rows(model, data, weights), None)
+def table(model: FittedModel, data: Any, weights: Any, group: str | None = None) -> pd.DataFrame:
+    rows = own_rows(model, data, weights)
+    if group is None:
+        return scores(model, rows, None)
+    return leave_group_out.scores(model, rows, leave_group_out.labels_of([(model, rows)], group, data))
 
 
 def own_rows(model: FittedModel, data: Any, weights: Any) -> Training:

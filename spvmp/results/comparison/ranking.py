@@ -11,13 +11,15 @@ from spvmp.design.rows import Training
 from spvmp.errors import SpvmpError, warn
 from spvmp.families import Family
 from spvmp.posterior.fitted import FittedModel, frequencies
-from spvmp.results.comparison import loo
+from spvmp.results.comparison import leave_group_out, loo
 
 # The share of doubtful rows from which the ranking itself is in doubt.
 _MOST_UNRELIABLE = 0.1
 
 
-def table(models: Mapping[Any, FittedModel], data: Any, weights: Any) -> pd.DataFrame:
+def table(
+    models: Mapping[Any, FittedModel], data: Any, weights: Any, group: str | None = None
+) -> pd.DataFrame:
     rows = {name: loo.own_rows(model, data, weights) for name, model in models.items()}
     (first, reference), *others = rows.items()
     for name, other in others:
@@ -27,15 +29,20 @@ def table(models: Mapping[Any, FittedModel], data: Any, weights: Any) -> pd.Data
     outcomes, scored_on = _common_outcomes(families, reference)
     # A family whose own outcomes are the common ones needs no regrouping.
     narrowest = any(family.binary for family in families)
-    scores = [
-        loo.scores(
-            model,
-            rows[name],
-            None if model.family.discrete and model.family.binary == narrowest else outcomes,
+    regrouped = [None if each.discrete and each.binary == narrowest else outcomes for each in families]
+    fits = list(zip(models.values(), rows.values(), strict=True))
+    if group is None:
+        scores = [loo.scores(*fit, own) for fit, own in zip(fits, regrouped, strict=True)]
+        counts, units = frequencies(reference), "rows"
+    elif any(regrouped):
+        raise SpvmpError(
+            "With group=, the families must be all continuous, all of counts or all of successes. Leave out "
+            "group= to score single rows on common outcomes."
         )
-        for name, model in models.items()
-    ]
-    counts = frequencies(reference)
+    else:
+        labels = leave_group_out.labels_of(fits, group, data)
+        scores = [leave_group_out.scores(*fit, labels) for fit in fits]
+        counts, units = np.ones(len(scores[0])), "groups"
     pointwise = np.array([each["elpd"] for each in scores])
     totals = pointwise @ counts
     gaps = pointwise - pointwise[np.argmax(totals)]
@@ -53,7 +60,7 @@ def table(models: Mapping[Any, FittedModel], data: Any, weights: Any) -> pd.Data
     for name, count in found["unreliable"].items():
         if count > _MOST_UNRELIABLE * len(counts):
             warn(
-                f"The leave-one-out scores of {name!r} are in doubt on {count:,} of {len(counts):,} rows, "
+                f"The leave-one-out scores of {name!r} are in doubt on {count:,} of {len(counts):,} {units}, "
                 "each of which largely decides its own fit. Check a close ranking by cross-validation."
             )
     return found.sort_values("elpd", ascending=False, kind="stable")

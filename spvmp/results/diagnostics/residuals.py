@@ -42,7 +42,9 @@ class PointFit:
         """Dunn and Smyth's: the normal score of the cdf, at a random height on any step."""
         height = self.family.cdf(self.y, self.eta, self.given)
         if self.family.discrete or self.family.atoms:
-            height -= rng.random(len(height)) * (height - self.family.cdf_below(self.y, self.eta, self.given))
+            height -= rng.random(height.shape) * (
+                height - self.family.cdf_below(self.y, self.eta, self.given)
+            )
         return ndtri(np.clip(height, _LEAST_TAIL, 1 - _LEAST_TAIL))
 
     def pearson_residuals(self) -> Array:

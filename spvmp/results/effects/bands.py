@@ -63,7 +63,7 @@ class Combination:
         draws = self._sum((replace(scale, inverse=None) if outer else scale).draw(self.rows, count, rng))
         found = draw_summaries(draws, level) if found is None else found
         if run > 1:
-            band = _simultaneous(draws.reshape(-1, run, _DRAWS), level)
+            band = simultaneous_band(draws.reshape(-1, run, _DRAWS), level)
             lower, upper = band if outer is None else np.sort(outer(band), axis=0)
             found[:, 2], found[:, 3] = np.fmin(found[:, 2], lower), np.fmax(found[:, 3], upper)
         return found
@@ -83,7 +83,7 @@ class Combination:
         )
 
 
-def _simultaneous(draws: Array, level: float) -> Array:
+def simultaneous_band(draws: Array, level: float) -> Array:
     """(2, curves × points): the pointwise band, stretched until it holds `level` of whole curves."""
     lower, middle, upper = np.quantile(draws, [0.025, 0.5, 0.975], axis=2, keepdims=True)
     # Each side has its own width, as the posterior may be skewed. Without spread, rounding is no miss.

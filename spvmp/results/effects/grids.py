@@ -147,7 +147,7 @@ def build(
     if by is None:
         splits = _default_splits(design, place, variables, [*taken, *values])
     else:
-        splits = _named_splits(design, by)
+        splits = named_splits(design, by)
     roles = [*taken, *splits, *(name for name in values if name in varied)]
     if twice := [name for name in roles if roles.count(name) > 1]:
         raise SpvmpError(f"{twice[0]} is given two roles. Name it in only one of variable, by and between.")
@@ -162,9 +162,9 @@ def build(
         )
     held = [name for name in needed if name not in (*taken, *splits)]
     expressions = Expressions.of_model(design, groups)
-    row = _typical_row(expressions, needed, typical)
+    row = typical_row(expressions, needed, typical)
     fixed = [pd.DataFrame({name: values[name]}) for name in held if name in values]
-    curves = product([*_split_tables(expressions, splits, values), *fixed])
+    curves = product([*split_tables(expressions, splits, values), *fixed])
     free = [name for name in held if name not in values]
     stated = [pd.DataFrame({name: values[name]}) for name in variables if name in values]
     sides = [pd.DataFrame(dict(varied))] if varied else []
@@ -185,7 +185,7 @@ def for_smooth(expressions: Expressions, at: Any, density: Density) -> Grid:
     points = density.counts(len(variables), 1)[0]
     found = {name: axes.period(expressions, name, points) for name in variables if name not in values}
     periods = {name: period for name, period in found.items() if period}
-    row = _typical_row(expressions, variables, {})
+    row = typical_row(expressions, variables, {})
     return _run(expressions, variables, values, row, product([]), {}, density, periods)
 
 
@@ -201,9 +201,7 @@ def _groups_in_play(design: Design, variables: Sequence[str], named: Collection[
     return tuple(dict.fromkeys(factor.name for factor in factors if in_play.issuperset(factor.columns)))
 
 
-def _typical_row(
-    expressions: Expressions, names: Sequence[str], typical: Mapping[str, Any]
-) -> dict[str, Any]:
+def typical_row(expressions: Expressions, names: Sequence[str], typical: Mapping[str, Any]) -> dict[str, Any]:
     row = {}
     for name in names:
         variable = expressions.design.variables[name]
@@ -309,7 +307,7 @@ def _default_splits(design: Design, place: int, variables: Sequence[str], taken:
     return [name for name in dict.fromkeys(splits) if name is not None and name not in taken]
 
 
-def _named_splits(design: Design, by: Any) -> list[str]:
+def named_splits(design: Design, by: Any) -> list[str]:
     """The columns that `by` names, directly or through a grouping factor such as `a:b`."""
     columns: dict[str, tuple[str, ...]] = {name: (name,) for name in design.variables}
     columns |= {factor.name: factor.columns for each in design.predictors for factor in each.factors}
@@ -318,7 +316,7 @@ def _named_splits(design: Design, by: Any) -> list[str]:
     )
 
 
-def _split_tables(
+def split_tables(
     expressions: Expressions, splits: Sequence[str], at: Mapping[str, pd.Index]
 ) -> list[pd.DataFrame]:
     """The values that get a curve each. Of a grouping such as `a:b`, only the pairs that exist do."""

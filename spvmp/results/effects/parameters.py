@@ -5,16 +5,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spvmp.arguments import check_choice, check_draws, check_level, generator
+from spvmp.arguments import check_choice, check_draws, check_flag, check_level, generator
 from spvmp.arrays import Array
 from spvmp.compiler.naming import prefix_of
 from spvmp.design.records import GroupingFactor, PredictorDesign
-from spvmp.errors import SpvmpError
+from spvmp.errors import SpvmpError, warn
 from spvmp.posterior.draws import ModelDraws, model_draws
 from spvmp.posterior.fitted import FittedModel
 from spvmp.posterior.linear_predictor import effect_rows
 from spvmp.posterior.marginals import SUMMARIES, draw_summaries
 from spvmp.posterior.scales import PredictionScale
+
+_RATIO_LINKS = ("log", "logit", "cloglog")
 
 
 def qualified(predictor: PredictorDesign, name: str) -> str:
@@ -29,16 +31,30 @@ def names(model: FittedModel) -> list[str]:
     return [*(f"`{name}`" if name in scalars else name for name in fixed), *scalars]
 
 
-def summaries(model: FittedModel, level: float) -> Array:
+def summaries(model: FittedModel, level: float, exponentiate: bool = False) -> Array:
     """(parameters, 4), in the order of `names`."""
-    parts = [model.posterior.combinations(model.fixed_effects[1]).summaries(level)]
+    effects, fixed = model.fixed_effects[0], model.posterior.combinations(model.fixed_effects[1], {})
+    parts = [fixed.summaries(level)]
+    if exponentiate:
+        ratios = np.array([not name.startswith("threshold[") for name in effects], bool)
+        parts[0][ratios] = fixed.summaries(level, np.exp)[ratios]
     if model.scalars:
         parts.append(draw_summaries(np.stack(list(model.scalars.values())), level))
     return np.vstack(parts)
 
 
-def table(model: FittedModel, level: float) -> pd.DataFrame:
-    return pd.DataFrame(summaries(model, level), pd.Index(names(model), name="parameter"), list(SUMMARIES))
+def table(model: FittedModel, level: float, exponentiate: bool = False) -> pd.DataFrame:
+    link, response = model.family.link.name, model.design.response_name
+    if check_flag("exponentiate", exponentiate) and not (
+        link in _RATIO_LINKS or model.family.categories == "unordered" or response.startswith("log(")
+    ):
+        warn(
+            f"Under the {link} link, the exponential of an effect on {response} is no ratio of odds, rates "
+            "or "
+            'hazards. Use comparisons(), with measure="ratio".'
+        )
+    found = summaries(model, level, exponentiate)
+    return pd.DataFrame(found, pd.Index(names(model), name="parameter"), list(SUMMARIES))
 
 
 def draws(model: FittedModel, n: int, seed: Any) -> pd.DataFrame:

@@ -11,35 +11,67 @@ from spvmp.design.records import Smooth
 from spvmp.design.rows import PredictorRows
 from spvmp.design.variables import Variable
 from spvmp.formula.syntax import Expr, column
+from spvmp.linalg.kernels.threads import blas
 from spvmp.posterior.fitted import FittedModel
 from spvmp.posterior.linear_predictor import LinearPredictor
 from spvmp.posterior.scales import PredictionScale
 from spvmp.results.diagnostics.residuals import point_fit
-from spvmp.results.effects import curves, grids
+from spvmp.results.effects import curves, evidence, grids
 from spvmp.results.effects.expressions import Expressions
 from spvmp.results.effects.parameters import qualified
 
-_COLUMNS = ["kind", "predictor", "variables", "by", "level", "edf"]
+_COLUMNS = ["kind", "predictor", "variables", "by", "level", "edf", "tail_probability"]
 
 
+@blas.serial()
 def table(model: FittedModel) -> pd.DataFrame:
     rows: list[tuple[Any, ...]] = []
-    for design in model.design.predictors:
+    tails = evidence.of_smooths(model)
+    for place, design in enumerate(model.design.predictors):
         rows += [
-            (each.name, "smooth", design.name, each.variables, each.by, each.level, model.edf[each.name])
+            (
+                each.name,
+                "smooth",
+                design.name,
+                each.variables,
+                each.by,
+                each.level,
+                model.edf[each.name],
+                tails[each.name],
+            )
             for each in design.smooths
         ]
         rows += [
-            (qualified(design, name), "fixed", design.name, (name,), None, None, np.nan)
+            (
+                qualified(design, name),
+                "fixed",
+                design.name,
+                (name,),
+                None,
+                None,
+                np.nan,
+                evidence.of_variable(model, place, name),
+            )
             for name in design.fixed_variables
         ]
         rows += [
-            (qualified(design, each.name), "group", design.name, each.variables, each.columns, None, np.nan)
+            (
+                qualified(design, each.name),
+                "group",
+                design.name,
+                each.variables,
+                each.columns,
+                None,
+                np.nan,
+                np.nan,
+            )
             for each in design.factors
         ]
     # As objects, so that a level of 1 does not become 1.0.
     return (
-        pd.DataFrame(rows, columns=["term", *_COLUMNS], dtype=object).astype({"edf": float}).set_index("term")
+        pd.DataFrame(rows, columns=["term", *_COLUMNS], dtype=object)
+        .astype({"edf": float, "tail_probability": float})
+        .set_index("term")
     )
 
 
