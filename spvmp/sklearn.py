@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_classifier
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d, validate_data
 
@@ -35,10 +35,11 @@ class _Estimator(BaseEstimator):
     method: str
     functions: functions.Functions | None
 
-    def _fit(self, X: Any, y: Array, sample_weight: Any, binary: bool) -> Self:
-        if resolve(self.family).binary != binary:
-            other = "SpvmpRegressor" if binary else "SpvmpClassifier"
-            raise SpvmpError(f"family={self.family!r} belongs with {other}.")
+    def _fit(self, X: Any, y: Array, sample_weight: Any, family: str | Family) -> Self:
+        classifies = is_classifier(self)
+        if bool(resolve(family).binary or resolve(family).categories) != classifies:
+            other = "SpvmpRegressor" if classifies else "SpvmpClassifier"
+            raise SpvmpError(f"family={family!r} belongs with {other}.")
         frame = self._frame(X, reset=True)
         if len(y) != len(frame):
             raise SpvmpError(f"X has {len(frame):,} rows but y has {len(y):,}.")
@@ -47,15 +48,15 @@ class _Estimator(BaseEstimator):
         counts = np.ones(len(y), bool) if weights is None else weights != 0
         if not counts.any():
             raise SpvmpError("X has no rows, or every sample weight is zero.")
-        if binary and np.ptp(y[counts]) == 0:
-            raise SpvmpError("Only one class has any sample weight. Give some to the other class too.")
+        if classifies and np.ptp(y[counts]) == 0:
+            raise SpvmpError("Only one class has any sample weight. Give some to another class too.")
         response = "y"
         while response in frame:
             response += "_"
         self.fit_ = functions.fit(
             self._formulas(frame[counts], response),
             frame.assign(**{response: y}),
-            self.family,
+            family,
             weights=weights,
             priors=self.priors,
             method=self.method,
@@ -103,11 +104,12 @@ class _Estimator(BaseEstimator):
         names = getattr(self, "feature_names_in_", [f"x{place}" for place in range(self.n_features_in_)])
         return pd.DataFrame(X).set_axis(_quotable(list(names)), axis=1)
 
-    def _predict(self, X: Any) -> pd.DataFrame:
+    def _predict(self, X: Any) -> Array:
+        """(rows, outputs, 2): means and sds. A response of categories has an output for each."""
         check_is_fitted(self)
         frame = self._frame(X, reset=False)
-        table = self.fit_.predict(frame)[["mean", "sd"]].reset_index(drop=True)
-        incomplete = np.flatnonzero(table["mean"].isna())
+        found = self._summaries(frame)
+        incomplete = np.flatnonzero(np.isnan(found[:, 0, 0]))
         if len(incomplete):
             warnings.warn(
                 f"{len(incomplete):,} of {len(frame):,} rows have missing values (NaN). Their predictions "
@@ -116,11 +118,14 @@ class _Estimator(BaseEstimator):
                 stacklevel=3,
             )
             for some in spans(len(incomplete), _MOST_COMPLETED // _DONORS):
-                table.iloc[incomplete[some]] = self._averaged(frame.iloc[incomplete[some]])
-        return table
+                found[incomplete[some]] = self._averaged(frame.iloc[incomplete[some]])
+        return found
+
+    def _summaries(self, rows: pd.DataFrame) -> Array:
+        return self.fit_.predict(rows)[["mean", "sd"]].to_numpy(copy=True).reshape(len(rows), -1, 2)
 
     def _averaged(self, rows: pd.DataFrame) -> Array:
-        """(rows, 2): the mean and standard deviation over the ways to complete each from a fitted row."""
+        """The means and standard deviations over the ways to complete each from a fitted row."""
         fitted = self.fit_.data
         assert fitted is not None
         donors = fitted.sample(min(len(fitted), _DONORS), random_state=0)
@@ -128,9 +133,8 @@ class _Estimator(BaseEstimator):
         lent = donors.iloc[np.tile(np.arange(len(donors)), len(rows))].reset_index(drop=True)
         for name in own.columns[own.isna().any()].intersection(lent.columns):
             own[name] = own[name].astype(object).where(own[name].notna(), lent[name].astype(object))
-        table = self.fit_.predict(own.infer_objects())
-        means, sds = (table[name].to_numpy().reshape(len(rows), -1) for name in ("mean", "sd"))
-        return np.column_stack([means.mean(axis=1), np.sqrt((sds**2).mean(axis=1) + means.var(axis=1))])
+        means, sds = self._summaries(own.infer_objects()).reshape(len(rows), len(donors), -1, 2).T
+        return np.array([means.mean(axis=1), np.sqrt((sds**2).mean(axis=1) + means.var(axis=1))]).T
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -237,7 +241,7 @@ class SpvmpRegressor(RegressorMixin, _Estimator):
         >>> SpvmpRegressor("x0").fit([[1], [2], [3], [4], [5]], [1.1, 1.9, 3.2, 3.8, 5]).fit_.n_obs
         5
         """
-        return self._fit(X, column_or_1d(y, dtype=float, warn=True), sample_weight, binary=False)
+        return self._fit(X, column_or_1d(y, dtype=float, warn=True), sample_weight, self.family)
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Predict each row's expected response.
@@ -260,13 +264,15 @@ class SpvmpRegressor(RegressorMixin, _Estimator):
         >>> regressor.predict([[3]]).round().tolist()
         [3.0]
         """
-        table = self._predict(X)
-        mean, sd = (table[name].to_numpy(copy=True) for name in ("mean", "sd"))
+        mean, sd = self._predict(X)[:, 0].T
         return (mean, sd) if return_std else mean
 
 
 class SpvmpClassifier(ClassifierMixin, _Estimator):
-    """Predicts one of two classes, by a logistic or probit model.
+    """Predicts a class.
+
+    With more than two classes the "logistic" family becomes "categorical". The "ordinal" family takes the
+    classes in sorted order.
 
     Parameters
     ----------
@@ -278,7 +284,7 @@ class SpvmpClassifier(ClassifierMixin, _Estimator):
     fit_ : Fit
         The fitted model.
     classes_ : numpy.ndarray
-        The two classes, sorted.
+        The classes, sorted.
 
     Examples
     --------
@@ -328,12 +334,19 @@ class SpvmpClassifier(ClassifierMixin, _Estimator):
         y = column_or_1d(y, warn=True)
         check_classification_targets(y)
         classes, codes = np.unique(y, return_inverse=True)
-        if len(classes) != 2:
+        if len(classes) < 2:
+            raise SpvmpError(f"A classifier needs two classes or more, but y has {len(classes)} class(es).")
+        family = (
+            "categorical" if len(classes) > 2 and resolve(self.family).name == "logistic" else self.family
+        )
+        if len(classes) > 2 and resolve(family).binary:
             raise SpvmpError(
-                f"Only binary classification is supported, but y has {len(classes)} class(es). "
-                "For more than two, wrap this in sklearn's OneVsRestClassifier."
+                f"Only binary classification is supported by family={family!r}, but y has {len(classes)} "
+                'classes. Use family="categorical" or "ordinal".'
             )
-        self._fit(X, codes, sample_weight, binary=True)
+        if resolve(family).categories == "ordered" and classes.dtype.kind in "OUS" and len(classes) > 2:
+            raise SpvmpError("The order of classes that are text is not known. Number them in their order.")
+        self._fit(X, codes, sample_weight, family)
         self.classes_ = classes
         return self
 
@@ -355,11 +368,16 @@ class SpvmpClassifier(ClassifierMixin, _Estimator):
         >>> SpvmpClassifier("x0").fit(np.arange(8)[:, None], list("aababbab")).predict_proba([[7]]).shape
         (1, 2)
         """
-        second = self._predict(X)["mean"].to_numpy()
-        return np.column_stack([1 - second, second])
+        means = self._predict(X)[..., 0]
+        if means.shape[1] == 1:
+            return np.hstack([1 - means, means])
+        # A class whose rows all had no weight, or missing values, was never fitted.
+        found = np.zeros((len(means), len(self.classes_)))
+        found[:, self.fit_._model.design.outcomes] = means
+        return found
 
     def predict(self, X: Any) -> Array:
-        """Predict the more probable class.
+        """Predict the most probable class.
 
         Parameters
         ----------
@@ -376,10 +394,10 @@ class SpvmpClassifier(ClassifierMixin, _Estimator):
         >>> SpvmpClassifier("x0").fit(np.arange(8)[:, None], list("aababbab")).predict([[7]]).tolist()
         ['b']
         """
-        second = self.predict_proba(X)[:, 1]
-        return self.classes_[(second > 0.5).astype(int)]
+        most = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[most]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
+        tags.classifier_tags.multi_class = resolve(self.family).name in ("logistic", "categorical", "ordinal")
         return tags
