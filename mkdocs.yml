@@ -87,4 +87,5 @@ nav:
       - Data for the tests: benchmarks/reference/data/README.md
   - Develop:
       - Contributing: CONTRIBUTING.md
+      - Architecture: docs/architecture.md
       - The saved format: docs/saved-format.md

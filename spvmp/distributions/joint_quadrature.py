@@ -25,7 +25,7 @@ JointTerms = Callable[[Array, Sequence[Array], Given], tuple[Array, ...]]
 
 _MOST_NODES = 400
 # Beyond so many predictors, a few quasi-random points stand in for the product.
-_MOST_AXES, _POINTS = 4, 64
+_MOST_AXES, _POINTS = 3, 64
 
 
 def cholesky_by_row(covariances: Array) -> Array:

@@ -43,8 +43,10 @@ def draw_curves(
         else:
             handles += ax.plot(x, curve["mean"], color=colour, linewidth=0.9, alpha=1 if keyed else 0.4)
     if rows is not None:
-        shades = dict(zip(curves, colours, strict=True)) if by and banded else {}
-        _draw_rows(ax, tables.aligned(rows, table), heights, scale, table[variable], by, shades)
+        rows = tables.aligned(rows, table)
+        # The categories of a response are no column of the rows.
+        shades = dict(zip(curves, colours, strict=True)) if by and banded and set(by) <= set(rows) else {}
+        _draw_rows(ax, rows, heights, scale, table[variable], by, shades)
     if isinstance(scale, Levels):
         ax.set_xlim(-0.5, len(scale.levels) - 0.5)
     scale.label(ax.xaxis)

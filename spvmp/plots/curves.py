@@ -34,7 +34,7 @@ def plot_curve(
     """`fit.curve(variable, **options)`, over the observations where they are comparable with it."""
     table = fit.curve(variable, **options)
     label = _label(fit, table, options)
-    comparable = label == labels.quantity(fit, "response")
+    comparable = label == labels.quantity(fit, "response") and not fit.target.endswith("categories")
     if marks == "points" and not comparable:
         raise SpvmpError(
             'The observations are on the scale of the response, but this curve is not. Use marks="rug".'

@@ -89,7 +89,7 @@ def plot_group_curves(
     grouping, rows = _grouping(fit, group), tables.required_rows(fit)
     check_choice("variable", variable, [name for name in rows if name not in grouping["by"]])
     members, total = _members(rows, list(grouping["by"]), labels)
-    heights = tables.observed(fit, pd.concat(members.values()))
+    categories = fit.target.endswith("categories")
     size, across = ((1.5, 1.4), 6) if len(members) > 9 else ((2.4, 2.0), 3)
     axes = style.panels(
         len(members), ax=ax, size=size if len(members) > 1 else None, across=across, shared=True
@@ -99,12 +99,19 @@ def plot_group_curves(
         curve = _own_curve(fit, model, variable, own, level)
         held = [name_of(curve, name) for name in curve.attrs["held"]]
         varying |= {name: None for name in held if own[name].nunique() > 1}
-        grid = pd.DataFrame({name_of(curve, name): curve[name] for name in curve.columns[: -len(SUMMARIES)]})
-        population = fit.predict(grid, groups=False)["mean"].to_numpy()
-        _draw_own_curve(panel, curve, population, own[variable], heights[own.index])
+        if categories:
+            bands.draw_curves(panel, curve, *curve.attrs["variables"], curve.attrs["by"], own)
+            if panel is not axes[0] and (legend := panel.get_legend()):
+                legend.remove()
+        else:
+            grid = pd.DataFrame(
+                {name_of(curve, name): curve[name] for name in curve.columns[: -len(SUMMARIES)]}
+            )
+            population = fit.predict(grid, groups=False)["mean"].to_numpy()
+            _draw_own_curve(panel, curve, population, own[variable], tables.observed(fit, own))
         panel.set_ylabel(style.plain(quantity(fit, "response"), 40))
 
-    notes = [f"{style.percent(level)} credible band", "dashed: without group effects"]
+    notes = [f"{style.percent(level)} credible band", *["dashed: without group effects"] * (not categories)]
     if varying:
         notes.append(f"{', '.join(varying)} at a middle value for the group")
     if len(members) == 1:

@@ -17,6 +17,12 @@ def response(fit: FitTables) -> str:
 
 def quantity(fit: FitTables, scale: str) -> str:
     """What a curve on this scale measures."""
+    if fit.target.endswith("categories"):
+        if scale == "response":
+            return f"P({fit.response} = category)"
+        if fit.target == "ordered categories":
+            return f"latent {fit.response}"
+        return "log odds" if scale == "link" else f"log odds of {fit.response} = {scale}"
     if scale not in ("response", "link"):
         return scale
     if fit.success is not None:

@@ -60,7 +60,7 @@ def split(table: pd.DataFrame, by: Sequence[str]) -> dict[tuple[Any, ...], pd.Da
 
 def matching(rows: pd.DataFrame, by: Sequence[str], key: tuple[Any, ...]) -> pd.DataFrame:
     """The rows whose `by` columns have the values `key`."""
-    same = [rows[column].isin([value]) for column, value in zip(by, key, strict=True)]
+    same = [rows[column].isin([value]) for column, value in zip(by, key, strict=True) if column in rows]
     return rows[np.all(same, axis=0)] if same else rows
 
 

@@ -70,7 +70,10 @@ class _Panels:
                 yield from (partial(self.smooth, [smooth]) for smooth in smooths)
             else:
                 yield partial(self.smooth, smooths)
-        for _, term in terms[terms["kind"] == "fixed"].iterrows():
+        fixed = terms[terms["kind"] == "fixed"]
+        if self.model.family.categories:
+            fixed = fixed.drop_duplicates("variables").assign(predictor="response")
+        for _, term in fixed.iterrows():
             yield partial(self.fixed, term)
         for name in terms.index[terms["kind"] == "group"]:
             for effects in groups.by_effect(self.fit.group_effects(name, level=self.level)).values():
@@ -146,7 +149,10 @@ class _Panels:
 
     def _effect(self, smooth: pd.Series) -> str:
         """What a smooth's height measures."""
-        target = labels.quantity(self.fit, "link") if smooth["predictor"] == "mean" else "log of sigma"
+        name, family = smooth["predictor"], self.model.family
+        target = labels.quantity(self.fit, "link" if name == "mean" else name)
+        if name in family.parameters and family.parameter(name).link.name != "identity":
+            target = f"{family.parameter(name).link.name} of {target}"
         multiplies = pd.notna(smooth["by"]) and pd.isna(smooth["level"])
         return f"Effect on {target}" + (f" per unit of {smooth['by']}" if multiplies else "")
 

@@ -73,6 +73,10 @@ class PredictionScale:
         several = self.composite and self.model.family.categories and self.category is None
         return self.model.design.outcomes if several else None
 
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return (len(self.labels),) if self.labels else ()
+
     def split(self) -> list["PredictionScale"]:
         """Scales of one value a row: itself, or one for each of its `labels`."""
         return [replace(self, category=k) for k in range(len(self.labels))] if self.labels else [self]
@@ -94,14 +98,14 @@ class PredictionScale:
     @blas.serial()
     def draw(self, rows: RowsByPlace, count: int, rng: np.random.Generator) -> Array:
         """As `at` gives them, joint across the rows."""
-        found = np.empty((count, *[len(self.labels or ())] * bool(self.labels), len(rows[self.place].matrix)))
+        found = np.empty((count, *self._shape, len(rows[self.place].matrix)))
         for draws in model_draws(self.model, count, rng, rows):
             found[draws.places] = self.at(draws, rows).T
         return found.T
 
     def summaries(self, rows: RowsByPlace, level: float) -> Array:
-        """(rows, 4), each row's from its own posterior and with nothing random."""
-        found = np.empty((len(rows[self.place].matrix), 4))
+        """(rows, 4) or (rows, categories, 4), each row's from its own posterior and with nothing random."""
+        found = np.empty((len(rows[self.place].matrix), *self._shape, 4))
         for some in chunks(len(found)):
             chunk = {place: take_rows(each, some) for place, each in rows.items()}
             if self.composite:
@@ -127,11 +131,11 @@ class PredictionScale:
         scenario = np.cumsum(cases.weights)[:-1].searchsorted(ndtr(normals[0]))
         found = []
         for block in map(predictive.take, spans(len(predictive.eta), BLOCK // _POINTS)):
-            values = np.empty((_POINTS, len(block.eta)))
+            values = np.empty((len(block.eta), *self._shape, _POINTS))
             for m in np.unique(scenario):
                 own, z = block.scenario(m), normals[1:, scenario == m]
                 scores, means, variances = own.conditional(z[1:])
                 eta = means + z[0, :, None, None] * np.sqrt(variances)
-                values[scenario == m] = self._mean(eta, own.given(scores))[:, 0]
-            found.append(draw_summaries(values.T, level))
-        return np.vstack(found)
+                values[..., scenario == m] = np.moveaxis(self._mean(eta, own.given(scores))[..., 0, :], -1, 0)
+            found.append(draw_summaries(values.reshape(-1, _POINTS), level))
+        return np.vstack(found).reshape(-1, *self._shape, 4)

@@ -50,7 +50,7 @@ def test_misuse_is_refused(sample):
     for estimator, target, words in [
         (SpvmpRegressor("log(y) ~ x"), y, "plain name"),
         (SpvmpRegressor("x", "logistic"), y > 0, "SpvmpClassifier"),
-        (SpvmpClassifier("x"), np.arange(200) % 3, "OneVsRest"),
+        (SpvmpClassifier("x", "probit"), np.arange(200) % 3, "categorical"),
     ]:
         with pytest.raises(spvmp.SpvmpError, match=words):
             estimator.fit(X, target)
@@ -117,3 +117,15 @@ def test_any_column_names_suit_the_default_formula(sample):
     for names in ["a`b", "a'b"], ["`", ""], [".", "1"], ["a\\", "b\n~ c"], ["sigma", "Intercept"], [3, 1]:
         renamed = X.set_axis(names, axis=1)
         assert SpvmpRegressor().fit(renamed, y).predict(renamed) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("family", ["logistic", "ordinal"])
+def test_several_classes(sample, family):
+    X, y = sample
+    classes = 10 * np.digitize(y + X["x"], np.quantile(y + X["x"], [0.3, 0.6]))
+    found = SpvmpClassifier("x", family).fit(X, classes).predict_proba(X)
+    direct = spvmp.fit("y ~ x", X.assign(y=classes), family.replace("logistic", "categorical"))
+    assert found.ravel() == pytest.approx(direct.predict()["mean"].to_numpy())
+    assert found.sum(axis=1) == pytest.approx(1)
+    without = SpvmpClassifier("x", family).fit(X, classes, classes != 10).predict_proba(X)
+    assert (without > 0).all(axis=0).tolist() == [True, False, True]

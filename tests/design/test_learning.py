@@ -9,6 +9,7 @@ from spvmp.design import learn
 from spvmp.design.data.frames import Table
 from spvmp.design.learning import learn_from, prepare
 from spvmp.design.passes import in_memory
+from spvmp.families import Gaussian
 
 DATA = sample().assign(
     h=lambda d: pd.Categorical(d.h, ["v", "w", "u"]),
@@ -34,7 +35,7 @@ def leaves(state):
 def test_the_design_does_not_depend_on_how_rows_are_split(cuts):
     whole, training = learn(FORMULAS, DATA, weights="day")
     ordered = DATA.sort_values(["f", "g"])
-    request = prepare(FORMULAS, Table(DATA), False, {})
+    request = prepare(FORMULAS, Table(DATA), Gaussian(), {})
     parts = [ordered.iloc[rows] for rows in np.split(np.arange(len(DATA)), cuts)]
     split = learn_from(request, in_memory([request.read(Table(part), "day")[0] for part in parts]))
     for place, rows in enumerate(split.observe(DATA, "day").rows):

@@ -21,6 +21,10 @@ class Categories(Family):
 
     discrete = composite_mean = True
 
+    @property
+    def target(self) -> str:
+        return f"{self.categories} categories"
+
     def with_outcomes(self, levels: Sequence[Any], counts: Array) -> Family:
         return replace(self, levels=tuple(map(str, levels)), counts=tuple(map(float, counts)))
 

@@ -25,7 +25,8 @@ from spvmp.families.registry import register
 
 # A normal gives a gap some chance of being negative, so below this share of its first guess it is softened.
 _SOFT_SHARE = 0.1
-_LEAST_LOG = -700.0
+# Beyond this an exponential is near overflow, and the log probability is a line.
+_REACH = 300.0
 
 
 @register
@@ -123,7 +124,7 @@ class Ordinal(Categories):
         excess, gap = predictors
         lowest, highest = y == 0, y == len(self.levels) - 1
         soft = _SOFT_SHARE * np.concatenate([[1.0], np.diff(self._guesses), [1.0]])[y.astype(int)]
-        ends, scaled = lowest | highest, np.maximum(gap / soft, _LEAST_LOG / 2)
+        ends, scaled = lowest | highest, np.maximum(gap / soft, -_REACH)
         gap, stretch = (
             np.where(ends, 0.0, -soft * log_expit(-scaled)),
             np.where(ends, 0.0, np.exp(log_expit(scaled))),
@@ -145,8 +146,10 @@ def _logistic_terms(
     excess: Array, gap: Array, stretch: Array, has_upper: Array, has_lower: Array
 ) -> tuple[Array, Array, Array]:
     """F(u) - F(l) is F(u) (1 - F(l)) (1 - exp(l - u)), so no difference need be taken."""
-    under, over = log_expit(-excess), log_expit(excess + gap)
+    held, shrink = np.clip(excess, -_REACH, _REACH), np.exp(-gap)
+    odds = np.exp(held)
+    under, over = 1 / (1 + odds * has_upper), 1 / (1 + shrink * has_lower / odds)
     apart = np.where(has_upper & has_lower, -np.expm1(-gap), 1.0)
-    pull = -np.expm1(over) * has_lower
-    value = under * has_upper + over * has_lower + np.log(apart)
-    return value, pull + np.expm1(under) * has_upper, (pull + 1 / apart - 1) * stretch
+    slope = under - over
+    value = np.log(under * over * apart) + slope * (excess - held)
+    return value, slope, (1 / apart - over) * stretch

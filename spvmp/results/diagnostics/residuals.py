@@ -13,6 +13,7 @@ from spvmp.design.rows import Training
 from spvmp.families import Family
 from spvmp.posterior.fitted import MEAN, FittedModel
 from spvmp.posterior.linear_predictor import LinearPredictor
+from spvmp.posterior.scales import PredictionScale
 
 # A cdf cannot be told from 1 beyond this, so residuals stop at about 8 either side.
 _LEAST_TAIL = 1e-15
@@ -78,12 +79,14 @@ def point_fit(model: FittedModel, rows: Training) -> PointFit:
 
 
 def table(model: FittedModel, data: Any, seed: Any) -> pd.DataFrame:
-    rng, rows = generator(seed), model.observed(data)
+    # Data simulated from the same seed would share its uniforms, and show a pattern that is not there.
+    rng, rows = np.random.default_rng(generator(seed).integers(2**63)), model.observed(data)
     fit = point_fit(model, rows)
+    link = PredictionScale.named(model, "link")
     columns = {
         "observed": fit.observed,
         "fitted": fit.fitted,
-        "link": fit.eta,
+        "link": fit.eta if link.origin is None else link.predictor.mean(link.needed(rows.rows)[link.place]),
         "residual": fit.quantile_residuals(rng),
     }
     return pd.DataFrame(columns, rows.frame.index)

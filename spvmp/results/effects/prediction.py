@@ -73,9 +73,7 @@ def _by_category(
     """A row for each input row and category. A new observation is 1 for its category, and else 0."""
     labels = scale.labels or []
     found = np.full((len(new.complete), len(labels), len(SUMMARIES)), np.nan)
-    own = np.stack(
-        [_summaries(each, new, False if observation else groups, level) for each in scale.split()], axis=1
-    )
+    own = _summaries(scale, new, False if observation else groups, level)
     if observation:
         p = own[..., 0]
         own = np.stack([p, np.sqrt(p * (1 - p)), *(tail > 1 - p for tail in tails(level))], axis=-1)
@@ -111,6 +109,8 @@ def _summaries(scale: PredictionScale, new: NewRows, groups: Any, level: float) 
     rows, count = scale.needed(new.rows), int(new.complete.sum())
     if not (count and _integrates(scale, groups)):
         return scale.summaries(rows, level)
+    if scale.labels:
+        return np.stack([_summaries(each, new, groups, level) for each in scale.split()], axis=1)
     found = np.empty((count, len(SUMMARIES)))
     for some in spans(count, _AT_ONCE // _DRAWS):
         own = {place: take_rows(each, some) for place, each in rows.items()}
