@@ -158,7 +158,7 @@ class Relinked(Family):
 
     def near(self, y: Array, given: Given) -> Array:
         """Halfway to the typical response, so that the first fit is well inside the range."""
-        mean = np.maximum(self.base.link.inverse(self.base.near(y, given)), 0)
+        mean = np.maximum(y, 0) / np.maximum(given.get("trials", 1.0), 1)
         return self.link.apply((mean + self.typical) / 2)
 
     def first_site(self, y: Array, centre: Array | float, given: Given) -> tuple[Array, Array]:

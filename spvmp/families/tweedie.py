@@ -20,9 +20,14 @@ from spvmp.families.links import LOG, POSITIVE_LINKS, Link
 from spvmp.families.poisson import Poisson
 from spvmp.families.registry import register
 
-_POWER = Link("shifted logit", lambda p: logit(p - 1), lambda x: 1 + expit(x), lambda x: expit(x) * expit(-x))
-# Nearer to 1 the density is a comb of spikes, and nearer to 2 the series has no end.
-_POWERS = 1.001, 1.999
+# p stays from 1.01 to 1.99. Nearer to 1 the density is a comb of spikes, and nearer to 2 the series is
+# endless.
+_POWER = Link(
+    "scaled logit",
+    lambda p: logit((p - 1.01) / 0.98),
+    lambda x: 1.01 + 0.98 * expit(x),
+    lambda x: 0.98 * expit(x) * expit(-x),
+)
 # Series are summed this many of their terms' standard deviations each way.
 _REACH = 6.5
 _MOST_TERMS = 150
@@ -59,7 +64,7 @@ class Tweedie(Family):
         return {**given, "phi": given["phi"] * self.unit ** (2 - given["power"])}
 
     def _own(self, given: Given) -> tuple[Any, Any]:
-        return given["phi"] / given.get("precision", 1.0), np.clip(given["power"], *_POWERS)
+        return given["phi"] / given.get("precision", 1.0), given["power"]
 
     def terms(self, y: Array, eta: Array, given: Given) -> tuple[Array, ...]:
         value, slope, _, (in_phi, _, in_power, _) = self.expectations(y, eta, np.zeros(()), given)
@@ -74,7 +79,7 @@ class Tweedie(Family):
         series, count, series_slope = _series(y / self.unit, phi, p)
         in_phi = count / a - kernel
         in_p = seen / a * (1 / a - m - a * variance) - rate / b * (1 / b - m - b * variance) + series_slope
-        in_power = -a * b * in_p
+        in_power = (p - 1.01) * (1.99 - p) / 0.98 * in_p
         value = kernel + series - (y > 0) * np.log(self.unit)
         return Expected(value, seen - rate, b * rate - a * seen, (in_phi, in_phi**2, in_power, in_power**2))
 

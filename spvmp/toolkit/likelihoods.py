@@ -8,11 +8,10 @@ import numpy as np
 from spvmp.arguments import check_flag
 from spvmp.arrays import Array
 from spvmp.errors import SpvmpError
-from spvmp.families import Family, resolve
+from spvmp.families import Family, Gaussian, linked, resolve
 from spvmp.fragments import gaussian_likelihood
 from spvmp.fragments.base import Posteriors
 from spvmp.fragments.likelihoods import general
-from spvmp.fragments.likelihoods.choice import likelihood_for
 from spvmp.fragments.likelihoods.observations import Observations
 from spvmp.linalg.sparse.rows import arrange
 from spvmp.toolkit import inputs
@@ -91,16 +90,19 @@ class Likelihood(general.Likelihood, ReleasedLikelihood):
 
     Parameters
     ----------
-    family : str
+    family : str or LogDensity
         As in `spvmp.fit`, but not "gaussian".
     coefficients, y, matrix, columns, offset, weights
         As in `GaussianLikelihood`.
     trials : array, optional
         The trials of which y counts the successes.
+    link : str, optional
+        As in `spvmp.fit`.
     classic : bool
         Whether to use the Jaakkola-Jordan or Albert-Chib fragment in place of quadrature.
     **parameters : Positive
-        A node for each of the family's parameters, by name.
+        A node for each of the family's parameters, by name. It is the exponential of the parameter's link:
+        the odds for a chance such as `zi`, and (p - 1.01) / (1.99 - p) for the Tweedie's power p.
 
     Examples
     --------
@@ -111,7 +113,7 @@ class Likelihood(general.Likelihood, ReleasedLikelihood):
 
     def __init__(
         self,
-        family: str,
+        family: str | Family,
         coefficients: Coefficients,
         y: Any,
         matrix: Any,
@@ -120,18 +122,26 @@ class Likelihood(general.Likelihood, ReleasedLikelihood):
         offset: Any = 0,
         weights: Any = None,
         trials: Any = None,
+        link: str | None = None,
         classic: bool = False,
         **parameters: Positive,
     ) -> None:
-        chosen, what = resolve(family), opening(self, "coefficients", coefficients, Coefficients)
+        chosen, what = (
+            linked(resolve(family), link),
+            opening(self, "coefficients", coefficients, Coefficients),
+        )
         nodes = _parameters(what, chosen, parameters)
         data = _observations(what, coefficients, y, matrix, columns, offset, weights, trials)
         _check_support(what, chosen, data)
-        super().__init__(chosen, coefficients, nodes, data, check_flag(f"{what}: classic", classic))
+        if check_flag(f"{what}: classic", classic) and not chosen.has_classic:
+            raise SpvmpError(f"{what}: Wand (2017) has no classic fragment for this family and link.")
+        y = chosen.transformed(data.response) / np.mean(data.extras.get("trials", 1))
+        chosen = chosen.adapted(float(y.mean()), float(y.std()), list(nodes))
+        super().__init__(chosen, coefficients, nodes, data, classic)
 
 
 def _parameters(what: str, family: Family, given: dict[str, Any]) -> dict[str, Positive]:
-    if likelihood_for.dispatch(type(family)) is not likelihood_for.dispatch(Family):
+    if type(family) is Gaussian or family.needs_all_rows:
         raise SpvmpError(
             f"{what} does not cover the {family.name} family. For a normal response use "
             "GaussianLikelihood. A quantile is fitted in two stages, which only a formula sets up."
@@ -172,7 +182,7 @@ def _observations(
 def _check_support(what: str, family: Family, data: Observations) -> None:
     y = data.response
     _refuse_rows(f"{what}: for the {family.name} family y must be {family.support}", y, family.invalid(y))
-    if family.binary:
+    if family.takes_trials:
         most = data.extras.get("trials", 1)
         _refuse_rows(f"{what}: y must not exceed trials, which is 1 unless given", y, y > most)
     elif data.extras:

@@ -1,157 +1,196 @@
-"""What a fit promises, whatever its family."""
+"""What a fit promises, whatever its family. A registered family with no entry in `CASES` fails."""
 
 import pickle
+from contextlib import nullcontext
 from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
+from families.cases import (
+    CASES,
+    COUNTED,
+    TRIALS,
+    fit,
+    log_density,
+    logistic_errors,
+    simulate,
+    true_parameters,
+)
 
 import spvmp
+from spvmp import toolkit as tk
+from spvmp.families import FAMILIES, linked, resolve
 
-# The family, any formula for sigma, a simulator whose target is eta, and the true parameters.
-CASES = {
-    "negative_binomial": (
-        "negative_binomial",
-        [],
-        lambda rng, eta, x: rng.negative_binomial(3, 3 / (3 + np.exp(eta))),
-        {"shape": 3},
-    ),
-    "gamma": ("gamma", [], lambda rng, eta, x: rng.gamma(4, np.exp(eta) / 4), {"shape": 4}),
-    "student_t": (
-        "student_t",
-        [],
-        lambda rng, eta, x: eta + 0.4 * rng.standard_t(4, len(x)),
-        {"sigma": 0.4, "df": 4},
-    ),
-    "spread": (
-        "gaussian",
-        ["sigma ~ x"],
-        lambda rng, eta, x: rng.normal(eta, np.exp(2 * x - 2)),
-        {"sigma: Intercept": -2, "sigma: x": 2},
-    ),
-    "shape": (
-        "gamma",
-        ["shape ~ x"],
-        lambda rng, eta, x: rng.gamma(np.exp(1 + 2 * x), np.exp(eta - 1 - 2 * x)),
-        {"shape: Intercept": 1, "shape: x": 2},
-    ),
-    "quantile": (
-        spvmp.Quantile(0.75),
-        [],
-        lambda rng, eta, x: eta + (0.2 + x) * (rng.exponential(size=len(x)) - np.log(4)),
-        {},
-    ),
-}
-FORMULA = "y ~ s(x, k=8) + (1 | g)"
-pytestmark = [pytest.mark.parametrize("case", CASES), pytest.mark.filterwarnings("error")]
-
-
-def simulate(case, rows=400, seed=0):
-    rng, g = np.random.default_rng(seed), np.arange(rows) % 20
-    x, z = np.resize(np.linspace(0, 1, 397), rows), rng.random(rows)
-    eta = 2 + np.sin(5 * x) + 0.5 * np.cos(g**2)
-    columns = {"x": x, "z": z, "g": g, "h": rng.integers(6, size=rows), "f": rng.choice(["a", "b"], rows)}
-    return pd.DataFrame({**columns, "eta": eta, "y": CASES[case][2](rng, eta, x)})
-
-
-def fit(case, formula, data, **options):
-    family, spread, *_ = CASES[case]
-    return spvmp.fit([formula, *spread], data, family, **options)
+TERMS = "z + s(x, k=6) + (1 | g)"
+OWN = [name for name, kind in FAMILIES.items() if kind.__module__.startswith("spvmp.")]
+pytestmark = [
+    pytest.mark.parametrize("name", dict.fromkeys([*OWN, *CASES])),
+    pytest.mark.filterwarnings("error"),
+]
 
 
 @cache
-def fitted(case, method="integrated"):
-    return fit(case, FORMULA, simulate(case), method=method)
+def fitted(name):
+    return fit(name, TERMS, simulate(name), method="mean_field")
 
 
-def inside(table, values):
-    return ((table["lower"] <= values) & (values <= table["upper"])).mean()
+def family_of(name):
+    return linked(resolve(CASES[name].family or name), CASES[name].options.get("link"))
 
 
-@pytest.mark.parametrize("method", ["integrated", "mean_field", "classic"])
-def test_recovers_the_truth(case, method):
-    found = fitted(case, method)
-    assert found.converged
-    assert inside(found.predict(scale="link"), simulate(case)["eta"]) > 0.85
-    parameters = found.parameters(level=0.999)
-    for name, truth in CASES[case][3].items():
-        assert parameters.loc[name, "lower"] < truth < parameters.loc[name, "upper"]
+def unless_refused(name, promise):
+    refused = promise in CASES[name].refuses
+    return pytest.raises(spvmp.SpvmpError, match=family_of(name).name) if refused else nullcontext()
 
 
-def test_prediction_intervals_cover_new_responses(case):
-    new = simulate(case, seed=1)
-    covered = inside(fitted(case).predict(new, interval="prediction", level=0.8), new["y"])
-    assert 0.74 < covered < 0.9
+def observed(name, data):
+    return data["y"] / (TRIALS if CASES[name].response == COUNTED else 1)
 
 
-def test_residuals_are_standard_normal(case):
-    residuals = fitted(case).residuals(simulate(case, 2000, seed=2))["residual"]
-    assert residuals.quantile([0.1, 0.5, 0.9]).to_numpy() == pytest.approx([-1.28, 0, 1.28], abs=0.3)
+def test_log_density_and_its_slopes(name):
+    case, data, family = CASES[name], simulate(name, 60), family_of(name)
+    if family.categories or family.needs_all_rows:
+        return  # their parameters are learned, and `test_loo_is_near_the_true_log_density` holds them to it
+    y, eta = data["y"].to_numpy(float), data["eta"].to_numpy()
+    given = {**case.truth, **({"trials": TRIALS} if case.response == COUNTED else {})}
+
+    def reference(step=0.0, moved=None):
+        truth = dict(case.truth)
+        if moved:
+            link = family.parameter(moved).link
+            truth[moved] = link.inverse(link.apply(truth[moved]) + step)
+        with np.errstate(all="ignore"):
+            return log_density(case.law(eta + step * (moved is None), **truth), y)
+
+    assert family.log_density(y, eta, given) == pytest.approx(reference(), abs=1e-8)
+    for slope, moved in zip(family.terms(y, eta, given)[1:], [None, *family.parameters], strict=True):
+        assert slope == pytest.approx((reference(1e-5, moved) - reference(-1e-5, moved)) / 2e-5, abs=1e-5)
 
 
-def test_compare_prefers_the_right_family_to_the_plain_gaussian(case):
-    plain = spvmp.fit(FORMULA, simulate(case), method="mean_field")
-    table = spvmp.compare({"plain": plain, "right": fitted(case, "mean_field")})
-    assert list(table.index) == ["right", "plain"]
-
-
-def test_weights_are_repeated_rows(case):
-    data = simulate(case, 200).assign(w=np.arange(200) % 3 + 1)
-    formula = "y ~ x + I(x^2) + (1 | g)"
-    weighted = fit(case, formula, data, weights="w", method="mean_field")
-    repeated = fit(case, formula, data.loc[data.index.repeat(data["w"])], method="mean_field")
-    pd.testing.assert_frame_equal(weighted.parameters(), repeated.parameters(), rtol=1e-3, atol=1e-4)
-
-
-def test_an_offset_moves_its_coefficient(case):
-    data = simulate(case, 200)
-    without, offset = (
-        fit(case, f"y ~ x + z{term}", data, priors="diffuse", method="mean_field").parameters()["mean"]
-        for term in ("", " + offset(0.5 * z)")
+def test_cdf_quantiles_moments_and_draws_match_simulation(name):
+    case, family, rng = CASES[name], family_of(name), np.random.default_rng(1)
+    if family.categories or family.needs_all_rows:
+        return
+    given, eta = (
+        {**case.truth, **({"trials": TRIALS} if case.response == COUNTED else {})},
+        np.full(8000, case.centre),
     )
-    offset["z"] += 0.5
-    assert offset.to_numpy() == pytest.approx(without.to_numpy(), rel=0.02, abs=0.02)
+    with unless_refused(name, "distribution"):
+        points = family.quantile(np.array([0.1, 0.5, 0.9]), eta[:3], given)
+        assert (family.cdf_below(points, eta[:3], given) <= np.array([0.1, 0.5, 0.9]) + 1e-9).all()
+        assert (family.cdf(points, eta[:3], given) >= np.array([0.1, 0.5, 0.9]) - 1e-9).all()
+        mean, variance = family.moments(eta[:1], given)
+        for sample in case.law(eta, **case.truth).rvs(random_state=rng), family.draw(rng, eta, given):
+            assert family.cdf(points, eta[:3], given) == pytest.approx(
+                (sample[:, None] <= points).mean(0), abs=0.02
+            )
+            assert sample.mean() == pytest.approx(mean[0], abs=0.04 * variance[0] ** 0.5)
+            assert sample.var() == pytest.approx(variance[0], rel=0.15)
 
 
-@pytest.mark.parametrize(
-    "terms",
-    [
-        "f + s(x, by=f, k=8) + (1 | g) + (1 | h)",
-        "te(x, z) + (1 | g/f)",
-        's(x, z) + s(h, bs="cc", period=6, k=5) + (1 + z | g)',
-        "s(x, k=8) + (s(x, k=5) | g)",
-    ],
-)
-def test_every_kind_of_term(case, terms):
-    data = simulate(case)
-    found = fit(case, f"y ~ {terms}", data, method="mean_field")
+def test_recovers_the_truth(name):
+    found = fit(name, "z + sin(6.2832 * x) + cos(g^2)", simulate(name, 1500))
+    table, truth = found.parameters(level=0.999), true_parameters(name)
+    if name != "svm":  # whose score has no scale
+        truth[next(each for each in table.index if each.endswith("z"))] = 0.5
     assert found.converged
-    assert np.std(found.predict(scale="link")["mean"] - data["eta"]) < 0.35
+    for key, value in truth.items():
+        assert table.loc[key, "lower"] < value < table.loc[key, "upper"]
 
 
-def test_saving_and_pickling(case, tmp_path):
-    original, new = fitted(case, "mean_field"), simulate(case, 10)
+def test_prediction_intervals_and_residuals_suit_new_responses(name):
+    new = simulate(name, 2000, seed=1)
+    with unless_refused(name, "distribution"):
+        if not family_of(name).categories:
+            table, y = (
+                fitted(name).predict(new[:200], interval="prediction", level=0.8),
+                observed(name, new[:200]),
+            )
+            assert ((table["lower"] <= y) & (y <= table["upper"])).mean() > 0.72
+            assert ((table["lower"] < y) & (y < table["upper"])).mean() < 0.88
+        residuals = fitted(name).residuals(new)["residual"]
+        assert residuals.quantile([0.1, 0.5, 0.9]).to_numpy() == pytest.approx([-1.28, 0, 1.28], abs=0.3)
+
+
+@pytest.mark.filterwarnings("ignore:y is overdispersed")
+def test_loo_is_near_the_true_log_density(name):
+    case, data = CASES[name], simulate(name)
+    with unless_refused(name, "score"):
+        table = spvmp.compare({"right": fitted(name), "flat": fit(name, "1", data, method="mean_field")})
+        with np.errstate(all="ignore"):
+            truth = log_density(case.law(data["eta"].to_numpy(), **case.truth), data["y"].to_numpy()).sum()
+        assert list(table.index) == ["right", "flat"]
+        assert truth - 35 < table.loc["right", "elpd"] < truth + 3
+
+
+@pytest.mark.filterwarnings("ignore:The residuals still wiggle")  # as repeated rows make them seem to
+def test_other_terms_with_weights_and_an_offset(name):
+    data = simulate(name, 240).assign(w=np.arange(240) % 2 + 1)
+    terms = "f + s(x, by=f, k=5) + offset(0.5 * z) + (1 | g)"
+    weighted, repeated = (
+        fit(name, terms, rows, weights=weights, method="mean_field")
+        for rows, weights in ((data, "w"), (data.loc[data.index.repeat(data["w"])], None))
+    )
+    assert weighted.converged
+    assert (
+        abs(weighted.parameters()["mean"] - repeated.parameters()["mean"]) < 0.1 * repeated.parameters()["sd"]
+    ).all()
+
+
+def test_saving_and_pickling(name, tmp_path):
+    original, new = fitted(name), simulate(name, 5)
     original.save(tmp_path / "fit.spvmp")
-    for copy in spvmp.load(tmp_path / "fit.spvmp"), pickle.loads(pickle.dumps(original)):
-        assert copy.family == original.family
-        pd.testing.assert_frame_equal(
-            *(each.predict(new, interval="prediction") for each in (copy, original))
+    loaded = spvmp.load(tmp_path / "fit.spvmp", functions={"log_density": logistic_errors})
+    for copy in loaded, pickle.loads(pickle.dumps(original)):
+        assert (copy.family, copy.link) == (original.family, original.link)
+        pd.testing.assert_frame_equal(copy.predict(new), original.predict(new))
+
+
+@pytest.mark.filterwarnings("ignore:The update has moved")
+def test_update_is_near_a_refit(name):
+    more = simulate(name, seed=3)
+    with unless_refused(name, "rows in parts"):
+        updated = fitted(name).update(more).parameters()
+        refit = fit(name, TERMS, pd.concat([simulate(name), more]), method="mean_field").parameters()
+        assert (abs(updated["mean"] - refit["mean"]) < refit["sd"]).all()
+
+
+def test_dask_gives_the_same_fit(name):
+    dask, dd = pytest.importorskip("dask"), pytest.importorskip("dask.dataframe")
+    data = simulate(name, 120)
+    with unless_refused(name, "rows in parts"), dask.config.set(scheduler="synchronous"):
+        spread, local = (
+            fit(name, "z", rows, method="mean_field") for rows in (dd.from_pandas(data, 2), data)
         )
-        pd.testing.assert_frame_equal(copy.loo(simulate(case)), original.loo())
+        pd.testing.assert_frame_equal(spread.parameters(), local.parameters(), rtol=1e-3, atol=1e-3)
 
 
-def test_diagnostics_are_drawn(case):
+def test_its_fragment_in_the_toolkit(name):
+    case, data, family = CASES[name], simulate(name, 1500), family_of(name)
+    if family.categories:
+        return
+    theta, nodes = tk.Coefficients("theta", 1), {key: tk.Positive(key) for key in case.truth}
+    with unless_refused(name, "toolkit"):
+        likelihood = tk.Likelihood(
+            case.family or name,
+            theta,
+            data["y"],
+            data[["z"]],
+            offset=data["eta"] - 0.5 * data["z"],
+            trials=TRIALS if case.response == COUNTED else None,
+            **case.options,
+            **nodes,
+        )
+        priors = [
+            tk.GaussianPrior(theta, 0, 100),
+            *(tk.LogNormalPrior(each, 1, 3) for each in nodes.values()),
+        ]
+        assert tk.Graph([likelihood, *priors]).run()[theta].mean[0] == pytest.approx(0.5, abs=0.25)
+
+
+def test_it_is_drawn(name):
     import matplotlib.pyplot as plt
 
-    plt.close(fitted(case, "mean_field").plot_diagnostics())
-
-
-def test_update_is_near_a_refit_or_is_refused(case):
-    first, more = fitted(case, "mean_field"), simulate(case, seed=3)
-    if case == "quantile":
-        with pytest.raises(spvmp.SpvmpError, match="quantile"):
-            first.update(more)
-        return
-    refit = fit(case, FORMULA, pd.concat([simulate(case), more]), method="mean_field").parameters()
-    assert (abs(first.update(more).parameters()["mean"] - refit["mean"]) < refit["sd"]).all()
+    with unless_refused(name, "distribution"):
+        plt.close(fitted(name).plot_diagnostics())

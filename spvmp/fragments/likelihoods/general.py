@@ -29,6 +29,8 @@ from spvmp.linalg.kernels.threads import in_threads, spans
 CHUNK_ROWS = 8192
 # A predictor must stay this many standard deviations inside the range that its link allows.
 _EDGE_SDS = 2.0
+# g² stands for a parameter's curvature. On a row that it fits this badly the curvature grows only as g does.
+_STEEP = 10.0
 
 
 @dataclass(frozen=True)
@@ -217,7 +219,11 @@ class Sites:
         weigh, pull = self.data.weigh, expected.w * self.means[..., rows]
         self.w[..., rows] = weigh(expected.w, rows)
         self.h[..., rows] = weigh(expected.slope + (pull if pull.ndim == 1 else pull.sum(axis=1)), rows)
-        return np.array([weigh(each, rows).sum() for each in (expected.value, *expected.parameters)])
+        parameters = list(expected.parameters)
+        for k in range(1, len(parameters), 2):
+            if parameters[k].max(initial=0) > _STEEP**2:
+                parameters[k] = np.minimum(parameters[k], 2 * np.sqrt(parameters[k]) + _STEEP * (_STEEP - 2))
+        return np.array([weigh(each, rows).sum() for each in (expected.value, *parameters)])
 
     def sums(self, chunk_totals: list[Array]) -> LikelihoodSums:
         totals = sum(chunk_totals[1:], chunk_totals[0])

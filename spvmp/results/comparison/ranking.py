@@ -12,6 +12,7 @@ from spvmp.errors import SpvmpError, warn
 from spvmp.families import Family
 from spvmp.posterior.fitted import FittedModel, frequencies
 from spvmp.results.comparison import leave_group_out, loo
+from spvmp.results.comparison.transformations import Transformation, common_column
 
 # The share of doubtful rows from which the ranking itself is in doubt.
 _MOST_UNRELIABLE = 0.1
@@ -25,12 +26,8 @@ def table(
     for name, other in others:
         if fault := _mismatch(reference, other):
             raise SpvmpError(f"{first!r} and {name!r} cannot be compared: {fault}")
-    families = [model.family for model in models.values()]
-    outcomes, scored_on = _common_outcomes(families, reference)
-    # A family whose own outcomes are the common ones needs no regrouping.
-    narrowest = any(family.binary for family in families)
-    regrouped = [None if each.discrete and each.binary == narrowest else outcomes for each in families]
     fits = list(zip(models.values(), rows.values(), strict=True))
+    regrouped, log_slopes, scored_on = _common_scale(fits)
     if group is None:
         scores = [loo.scores(*fit, own) for fit, own in zip(fits, regrouped, strict=True)]
         counts, units = frequencies(reference), "rows"
@@ -43,7 +40,9 @@ def table(
         labels = leave_group_out.labels_of(fits, group, data)
         scores = [leave_group_out.scores(*fit, labels) for fit in fits]
         counts, units = np.ones(len(scores[0])), "groups"
-    pointwise = np.array([each["elpd"] for each in scores])
+        codes = pd.factorize(labels, sort=True)[0]
+        log_slopes = np.array([np.bincount(codes, frequencies(reference) * each) for each in log_slopes])
+    pointwise = np.array([each["elpd"] for each in scores]) + log_slopes
     totals = pointwise @ counts
     gaps = pointwise - pointwise[np.argmax(totals)]
     found = pd.DataFrame(
@@ -73,11 +72,6 @@ def _mismatch(one: Training, other: Training) -> str | None:
         return f"they use different rows ({len(one.response):,} and {len(other.response):,}). {advice}"
     if not (one.frame.index.equals(other.frame.index) or _same_values(one.frame, other.frame)):
         return f"they use different rows, or the rows in a different order. {advice}"
-    if not (np.array_equal(one.response, other.response) and np.array_equal(_trials(one), _trials(other))):
-        return (
-            "their responses differ. Scores of different quantities, such as y and log(y), "
-            "are not on one scale, and the rows must be the same and in the same order."
-        )
     if not np.array_equal(frequencies(one), frequencies(other)):
         return "their weights differ. Fit both with the same weights."
     return None
@@ -92,10 +86,57 @@ def _trials(rows: Training) -> Array:
     return np.ones(len(rows.response)) if rows.trials is None else rows.trials
 
 
-def _common_outcomes(families: list[Family], rows: Training) -> tuple[loo.Outcomes | None, str]:
+def _common_scale(fits: list[tuple[FittedModel, Training]]) -> tuple[list[loo.Outcomes | None], Array, str]:
+    """The outcomes to score each fit on, if not its own; what to add to its rows' scores; and their name."""
+    families, maps = [model.family for model, _ in fits], _transformations(fits)
+    log_slopes = np.zeros((len(fits), len(fits[0][1].response)))
+    if len({each.name for each in families}) > 1 and not all(each.has_distribution for each in families):
+        warn("A LogDensity's scores can stand beside another family's only if it includes all its constants.")
+    if not any(each.discrete for each in families):
+        on_atoms = np.array([np.isin(rows.response, model.family.atoms) for model, rows in fits])
+        if (differ := (on_atoms != on_atoms[0]).any(axis=0)).any():
+            raise SpvmpError(
+                f"In {differ.sum():,} rows, such as those of exactly zero, one family gives the response a "
+                "probability and another a density, which cannot be compared. Compare families that both "
+                "allow for such values, such as tweedie and hurdle_gamma."
+            )
+        for k, each in enumerate(maps):
+            log_slopes[k] = each.log_slopes(~on_atoms[k]) if each else 0.0
+        name = next((f"densities of {each.column}" for each in maps if each), "densities")
+        return [None] * len(fits), log_slopes, name
+    outcomes, name = _common_outcomes(families, next(rows for model, rows in fits if model.family.discrete))
+    # A family whose own outcomes are the common ones needs no regrouping.
+    narrowest = any(each.binary for each in families)
+    regrouped: list[loo.Outcomes | None] = []
+    for family, each in zip(families, maps, strict=True):
+        if each and family.discrete:
+            raise SpvmpError(f"A family of counts can be compared only on {each.column} itself.")
+        is_own = (family.discrete and family.binary == narrowest) or not family.has_distribution
+        own = loo.Outcomes(*each.bounds(outcomes.lower, outcomes.upper)) if each else outcomes
+        regrouped.append(None if is_own else own)
+    return regrouped, log_slopes, name
+
+
+def _transformations(fits: list[tuple[FittedModel, Training]]) -> list[Transformation | None]:
+    """What each fit does to a column that they share, unless their responses are the same."""
+    first = fits[0][1]
+    if all(
+        np.array_equal(rows.response, first.response) and np.array_equal(_trials(rows), _trials(first))
+        for _, rows in fits
+    ):
+        return [None] * len(fits)
+    column = common_column([model.design for model, _ in fits], [rows for _, rows in fits])
+    if column is None:
+        raise SpvmpError(
+            "These fits cannot be compared: their responses differ, and are not functions of one column, "
+            "as y and log(y) are. The rows must also be the same and in the same order."
+        )
+    maps = [Transformation(model.design, rows, column) for model, rows in fits]
+    return [None if np.array_equal(each.original, each.rows.response) else each for each in maps]
+
+
+def _common_outcomes(families: list[Family], rows: Training) -> tuple[loo.Outcomes, str]:
     """The whole numbers that every family can produce. Probability beyond either end counts for that end."""
-    if not any(family.discrete for family in families):
-        return None, "densities"
     y, bounded = rows.response, any(family.binary for family in families)
     lower = np.where(y == 0, -np.inf, y - 0.5)
     upper = np.where(bounded & (y == _trials(rows)), np.inf, y + 0.5)

@@ -36,16 +36,20 @@ class Transformation:
         with np.errstate(all="ignore"):
             return np.asarray(batch.evaluate(self.design.response.node), float)
 
-    def slopes(self) -> Array:
+    def log_slopes(self, dense: Array) -> Array:
+        """The log Jacobian on the rows that have a density, and zero on the others."""
         y = self.original
         step = _STEP * np.maximum(np.abs(y), np.abs(y[y != 0]).min(initial=1.0))
         slopes = (self(y + step) - self(y - step)) / (2 * step)
+        slopes = slopes[dense]
         if not (np.isfinite(slopes).all() and ((slopes > 0).all() or (slopes < 0).all())):
             raise SpvmpError(
                 f"{self.design.response_name} cannot be scored on the scale of {self.column}: it must rise, "
                 "or fall, at a finite slope on every row. A square root of zero has none."
             )
-        return slopes
+        found = np.zeros(len(y))
+        found[dense] = np.log(np.abs(slopes))
+        return found
 
     def bounds(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """The images of these intervals. An end at which it is not defined is open."""
