@@ -7,8 +7,7 @@ groups, over its time here. It needs Rscript with glmmTMB, ordinal and mgcv.
 
 import os
 
-for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-    os.environ[variable] = "1"
+os.environ.update(NUMBA_NUM_THREADS="1", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 import subprocess
 import sys

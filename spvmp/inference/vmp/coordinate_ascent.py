@@ -31,6 +31,8 @@ class CoordinateAscent:
         conjugate = (each for each in graph.fragments if isinstance(each, Fragment))
         self._coupled = any(sum(node in self.others for node in each.nodes) > 1 for each in conjugate)
         self._optimiser: QuasiNewton | None = None
+        # A sweep gives the variances their final shapes, which a step from before it must not take back.
+        self._swept: Posteriors = {}
 
     def maximise(
         self,
@@ -50,6 +52,7 @@ class CoordinateAscent:
                 state, on_sweep, 1 if radius < np.inf else self.options.ascent.most_plain_sweeps
             )
             self._optimiser = self.new_optimiser(state.q)
+            self._swept = {node: state.q[node] for node in self.variances}
 
         def objective(psi: Array, near: Point) -> Point:
             return self.point(self.relax(self.moved(near.state.q, psi), held), psi)
@@ -75,6 +78,7 @@ class CoordinateAscent:
 
     def moved(self, q: Posteriors, psi: Array) -> Posteriors:
         """The posteriors with the variances centred at ψ."""
+        q = {**q, **self._swept}
         return {**q, **{node: node.moved(q[node], psi[place]) for node, place in self._places}}
 
     def point(self, state: State, psi: Array | None = None) -> Point:
