@@ -18,6 +18,7 @@ from spvmp.arrays import Array
 from spvmp.compiler.priors import Priors
 from spvmp.errors import SpvmpError, SpvmpWarning
 from spvmp.families import Family, resolve
+from spvmp.families.base import WithoutDistribution
 from spvmp.linalg.kernels.threads import spans
 
 __all__ = ["SpvmpClassifier", "SpvmpRegressor"]
@@ -369,6 +370,8 @@ class SpvmpClassifier(ClassifierMixin, _Estimator):
         (1, 2)
         """
         means = self._predict(X)[..., 0]
+        if isinstance(family := resolve(self.family), WithoutDistribution):
+            raise family.refusal()
         if means.shape[1] == 1:
             return np.hstack([1 - means, means])
         # A class whose rows all had no weight, or missing values, was never fitted.
@@ -394,6 +397,9 @@ class SpvmpClassifier(ClassifierMixin, _Estimator):
         >>> SpvmpClassifier("x0").fit(np.arange(8)[:, None], list("aababbab")).predict([[7]]).tolist()
         ['b']
         """
+        if not resolve(self.family).has_distribution:  # its mean is a score
+            sides = self._predict(X)[:, 0, 0] > 0
+            return self.classes_[1 * sides]
         most = self.predict_proba(X).argmax(axis=1)
         return self.classes_[most]
 

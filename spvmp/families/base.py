@@ -16,7 +16,7 @@ import numpy as np
 
 from spvmp.arrays import Array
 from spvmp.distributions.joint_quadrature import by_product_rule
-from spvmp.distributions.quadrature import Expected, Given, by_quadrature
+from spvmp.distributions.quadrature import Expected, Given, Terms, by_quadrature
 from spvmp.errors import SpvmpError
 from spvmp.families.links import IDENTITY, LOG, Link
 
@@ -302,6 +302,23 @@ class Family(ABC):
 
         `means` is (predictors, rows). `predicted` maps each name, in their order, to a first guess.
         """
+
+        def terms(y: Array, eta: Array, known: Given) -> tuple[Array, ...]:
+            value, *slopes = self.terms(y, eta, known)
+            return value + self.log_constant(y, known), *slopes
+
+        return self.by_product_rule(terms, y, means, covariances, given, predicted)
+
+    def by_product_rule(
+        self,
+        terms: Terms,
+        y: Array,
+        means: Array,
+        covariances: Array,
+        given: Given,
+        predicted: Collection[str],
+    ) -> Expected:
+        """The joint expectations of any function that gives a value and slopes as `terms` does."""
         places = [self.parameters.index(name) for name in predicted]
         order = [0, *(1 + k for k in places), *(1 + k for k in range(len(self.declared)) if k not in places)]
 
@@ -309,11 +326,11 @@ class Family(ABC):
             pairs = zip(predicted, links, strict=True)
             return {**known, **{name: self.parameter(name).link.inverse(value) for name, value in pairs}}
 
-        def terms(y: Array, predictors: Any, known: Given) -> tuple[Array, ...]:
-            value, *slopes = self.terms(y, predictors[0], known := with_links(predictors[1:], known))
-            return value + self.log_constant(y, known), *(slopes[k] for k in order)
+        def joint(y: Array, predictors: Any, known: Given) -> tuple[Array, ...]:
+            value, *slopes = terms(y, predictors[0], with_links(predictors[1:], known))
+            return value, *(slopes[k] for k in order)
 
-        return by_product_rule(terms, y, means, covariances, given, self.width(with_links(means[1:], given)))
+        return by_product_rule(joint, y, means, covariances, given, self.width(with_links(means[1:], given)))
 
     def site(self, y: Array, mean: Array, variance: Array, given: Given) -> tuple[Array, Array]:
         """The (w, h) of exp(h eta - w eta² / 2), which stands for one row when eta ~ N(mean, variance)."""

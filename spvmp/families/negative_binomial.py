@@ -1,6 +1,5 @@
 """Counts of mean μ = exp η, and variance either μ + μ² / k, where k is the shape, or μ (1 + φ)."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +10,7 @@ from spvmp.arrays import Array
 from spvmp.distributions.quadrature import Given
 from spvmp.distributions.special import log_rising
 from spvmp.families.base import FamilyParameter
-from spvmp.families.poisson import Counts, Poisson, rate_of
+from spvmp.families.poisson import Counts, Poisson, rate_of, tabulated
 from spvmp.families.registry import register
 
 
@@ -27,14 +26,14 @@ class NegativeBinomial(Counts):
         log_odds = np.minimum(eta - np.log(k), 300.0)
         odds = np.exp(log_odds)
         total = 1 + odds
-        softplus = np.log1p(odds)
+        softplus = np.log(total) if np.min(odds, initial=1) > 1e-4 else np.log1p(odds)  # which is slower
         slope = (y - k * odds) / total
-        gammas = _tabulated(lambda count: digamma(count + k) - digamma(k), y, k)
+        gammas = tabulated(lambda count: digamma(count + k) - digamma(k), y, k)
         return y * log_odds - (y + k) * softplus, slope, k * (gammas - softplus) - slope
 
     def log_constant(self, y: Array, given: Given) -> Any:
         k = given["shape"]
-        return _tabulated(lambda count: -betaln(k, count + 1) - np.log(count + k), y, k)
+        return tabulated(lambda count: -betaln(k, count + 1) - np.log(count + k), y, k)
 
     def cdf(self, y: Array, eta: Array, given: Given) -> Array:
         k, mean, count = given["shape"], rate_of(eta), np.floor(np.maximum(y, 0))
@@ -89,10 +88,3 @@ class NegativeBinomial1(Counts):
 
     def _shape(self, eta: Array, given: Given) -> Given:
         return {"shape": rate_of(np.maximum(eta, -200.0)) / given["phi"]}
-
-
-def _tabulated(function: Callable[[Array], Array], counts: Array, shape: Any) -> Array:
-    """A costly function of the counts, evaluated once for each value where they are small and many."""
-    if np.ndim(shape) or not np.ndim(counts) or not np.max(counts, initial=0) < np.size(counts):
-        return function(counts)
-    return function(np.arange(counts.max() + 1))[counts.astype(np.intp)]

@@ -1,5 +1,6 @@
 """y ~ Poisson(exp η)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,7 +50,7 @@ class Poisson(Counts):
         return y * eta - rate, y - rate
 
     def log_constant(self, y: Array, given: Given) -> Any:
-        return -gammaln(y + 1)
+        return -tabulated(lambda count: gammaln(count + 1), y)
 
     def cdf(self, y: Array, eta: Array, given: Given) -> Array:
         return np.where(y < 0, 0.0, gammaincc(np.floor(np.maximum(y, 0)) + 1, rate_of(eta)))
@@ -82,3 +83,11 @@ class Poisson(Counts):
 
 def rate_of(eta: Array) -> Array:
     return np.exp(np.minimum(eta, 300.0))
+
+
+def tabulated(function: Callable[[Array], Array], counts: Array, shape: Any = 1.0) -> Array:
+    """A costly function of counts and a shape, evaluated once for each count if they are small and many."""
+    if np.ndim(shape) or not np.ndim(counts) or not np.max(counts, initial=0) < np.size(counts):
+        return function(counts)
+    places = counts.astype(np.intp)
+    return function(np.arange(places.max() + 1))[places] if (places == counts).all() else function(counts)

@@ -129,7 +129,7 @@ class Tweedie(Family):
 def _window(peak: Array, sd: Array, detail: Array) -> tuple[Array, Array, int]:
     """The first of the counts that matter about a peak, a stride that resolves `detail`, and how many."""
     first, last = np.maximum(np.floor(peak - _REACH * sd), 1), peak + _REACH * sd + 5
-    stride = np.maximum(np.floor(0.8 * detail), np.ceil((last - first) / _MOST_TERMS))
+    stride = np.maximum(np.floor(0.8 * detail) * (peak > 5 * sd), np.ceil((last - first) / _MOST_TERMS))
     return first, stride, 1 + int(np.nan_to_num((last - first) / stride).max(initial=0))
 
 

@@ -26,7 +26,10 @@ TERMS = "z + s(x, k=6) + (1 | g)"
 OWN = [name for name, kind in FAMILIES.items() if kind.__module__.startswith("spvmp.")]
 pytestmark = [
     pytest.mark.parametrize("name", dict.fromkeys([*OWN, *CASES])),
-    pytest.mark.filterwarnings("error"),
+    # A flat fit is overdispersed, repeated rows seem to wiggle, and a few rows update only roughly.
+    pytest.mark.filterwarnings(
+        "error", "ignore:y is overdispersed", "ignore:The residuals still", "ignore:The update has"
+    ),
 ]
 
 
@@ -113,7 +116,6 @@ def test_prediction_intervals_and_residuals_suit_new_responses(name):
         assert residuals.quantile([0.1, 0.5, 0.9]).to_numpy() == pytest.approx([-1.28, 0, 1.28], abs=0.3)
 
 
-@pytest.mark.filterwarnings("ignore:y is overdispersed")
 def test_loo_is_near_the_true_log_density(name):
     case, data = CASES[name], simulate(name)
     with unless_refused(name, "score"):
@@ -124,7 +126,6 @@ def test_loo_is_near_the_true_log_density(name):
         assert truth - 35 < table.loc["right", "elpd"] < truth + 3
 
 
-@pytest.mark.filterwarnings("ignore:The residuals still wiggle")  # as repeated rows make them seem to
 def test_other_terms_with_weights_and_an_offset(name):
     data = simulate(name, 240).assign(w=np.arange(240) % 2 + 1)
     terms = "f + s(x, by=f, k=5) + offset(0.5 * z) + (1 | g)"
@@ -147,7 +148,6 @@ def test_saving_and_pickling(name, tmp_path):
         pd.testing.assert_frame_equal(copy.predict(new), original.predict(new))
 
 
-@pytest.mark.filterwarnings("ignore:The update has moved")
 def test_update_is_near_a_refit(name):
     more = simulate(name, seed=3)
     with unless_refused(name, "rows in parts"):

@@ -11,13 +11,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from spvmp.arrays import Array
-from spvmp.distributions.quadrature import Expected, Given, at_rows
+from spvmp.distributions.quadrature import Expected, Given, at_rows, by_quadrature
 from spvmp.families.base import Family, FamilyParameter
 from spvmp.families.binomial import Logistic
 from spvmp.families.links import LOGIT
 
 # It stands in for a zero that the base cannot produce, and every continuous base can produce it.
 _HARMLESS = 0.5
+# Below this standard deviation, the log density is taken to be a parabola in the logit of the chance.
+_SHARP = 0.06
 
 
 @dataclass(frozen=True)
@@ -58,37 +60,78 @@ class ZeroMixture(Family):
         predicted: Mapping[str, float],
         classic: bool,
     ) -> Expected:
-        size, k = len(means), 1 + list(predicted).index(self.chance)
+        size, k, zero = len(means), 1 + list(predicted).index(self.chance), y == 0
         value, slope, w = np.zeros(len(y)), np.zeros_like(means), np.zeros_like(covariances)
         parameters = np.zeros((2 * (len(self.declared) - len(predicted)), len(y)))
 
-        def add(rows: Array, places: list[int], part: Expected) -> None:
-            value[rows] += part.value
+        def at(rows: Array, places: list[int]) -> tuple[Array, Array, Array, Given]:
+            m, v = means.take(rows, -1)[places], covariances.take(rows, -1)[np.ix_(places, places)]
+            return y[rows], m, v, at_rows(given, rows)
+
+        def put(rows: Array, places: list[int], part: Expected) -> None:
+            value[rows] = part.value
             slopes, weights = np.atleast_2d(part.slope), part.w.reshape(len(places), len(places), -1)
             for a, first in enumerate(places):
-                slope[first, rows] = slopes[a]
+                slope[first][rows] = slopes[a]
                 for b, second in enumerate(places):
-                    w[first, second, rows] = weights[a, b]
+                    w[first, second][rows] = weights[a, b]
             for place, each in enumerate(part.parameters):
-                parameters[place, rows] = each
+                parameters[place][rows] = each
 
-        zeros, others = np.flatnonzero(y == 0), np.flatnonzero(y)
-        if len(rows := others if self.overlapping else np.arange(len(y))):
-            is_zero = 1.0 * (y[rows] == 0)
-            add(rows, [k], Logistic().expectations(is_zero, means[k, rows], covariances[k, k, rows], {}))
-        if len(others):
-            places, known = [j for j in range(size) if j != k], at_rows(given, others)
+        if len(rows := np.flatnonzero(y)):
+            places = [j for j in range(size) if j != k]
             if rest := {name: guess for name, guess in predicted.items() if name != self.chance}:
-                m, v = means[places][:, others], covariances[np.ix_(places, places, others)]
-                part = self.base.joint_expectations(y[others], m, v, known, rest, classic)
+                part = self.base.joint_expectations(*at(rows, places), rest, classic)
             else:
-                part = self.base.expectations(y[others], means[0, others], covariances[0, 0, others], known)
-                value[others] += self.base.log_constant(y[others], known)
-            add(others, places, part)
-        if self.overlapping and len(zeros):
-            m, v, known = means[:, zeros], covariances[..., zeros], at_rows(given, zeros)
-            add(zeros, [*range(size)], super().joint_expectations(y[zeros], m, v, known, predicted, classic))
-        return Expected(value, slope, w, tuple(parameters))
+                own, known = y[rows], at_rows(given, rows)
+                part = self.base.expectations(own, means[0][rows], covariances[0, 0][rows], known)
+                part = part._replace(value=part.value + self.base.log_constant(own, known))
+            put(rows, places, part)
+        is_sharp = covariances[k, k].max() < _SHARP**2
+        if self.overlapping and len(rows := np.flatnonzero(zero)):
+            if is_sharp and size == 2:
+                put(rows, [0, 1], self._sharp_zeros(*at(rows, [0, 1])))
+            else:
+                put(
+                    rows,
+                    [*range(size)],
+                    self.by_product_rule(self._zero_terms, *at(rows, [*range(size)]), predicted),
+                )
+        # What is left is the Bernoulli density of being a zero, or where zeros overlap of not being one.
+        outcome = zero * float(not self.overlapping)
+        if is_sharp:
+            own_value, own_slope = Logistic().terms(outcome, means[k], {})
+            own_w = (outcome - own_slope) * (1 - outcome + own_slope)
+            own_value -= own_w * covariances[k, k] / 2
+        else:
+            own_value, own_slope, own_w, _ = Logistic().expectations(outcome, means[k], covariances[k, k], {})
+        slope[k] += own_slope
+        w[k, k] += own_w
+        return Expected(value + own_value, slope, w, tuple(parameters))
+
+    def _zero_terms(self, y: Array, eta: Array, given: Given) -> tuple[Array, ...]:
+        """log(odds + the base's chance of zero), which is a zero's log density less log(1 - chance)."""
+        log_zero, *slopes = self.base.terms(np.zeros(()), eta, given)
+        own = np.exp(log_zero)
+        total = own + np.clip(given[self.chance], 1e-300, 1) / np.maximum(1 - given[self.chance], 1e-16)
+        share = own / total
+        return np.log(total), *(share * each for each in slopes), 1 - share
+
+    def _sharp_zeros(self, y: Array, means: Array, covariances: Array, given: Given) -> Expected:
+        """Quadrature over eta alone. The chance's logit is so well known that a parabola serves for it."""
+
+        def terms(y: Array, eta: Array, known: Given) -> tuple[Array, ...]:
+            found = self._zero_terms(y, eta, known)
+            return *found, found[1] * found[-1]
+
+        known = {**given, self.chance: LOGIT.inverse(means[1])}
+        value, slope, w, (*own, extra, square, across, _) = by_quadrature(
+            terms, y, means[0], covariances[0, 0], known, 1.0, self.near
+        )
+        value = value - across * covariances[0, 1] - (square - extra) * covariances[1, 1] / 2
+        return Expected(
+            value, np.array([slope, extra]), np.array([[w, across], [across, square - extra]]), tuple(own)
+        )
 
     def cdf(self, y: Array, eta: Array, given: Given) -> Array:
         chance = given[self.chance]
