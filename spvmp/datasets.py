@@ -17,6 +17,7 @@ _NUMBERED_FACTORS: dict[str, tuple[str, ...]] = {
     "cars93": (),
     "cbpp": ("herd", "period"),
     "epil": (),
+    "lung": (),
     "mcycle": (),
     "nottem": (),
     "quakes": (),

@@ -12,6 +12,7 @@ import pandas as pd
 from spvmp.api.plot_methods import PlotMethods
 from spvmp.api.progress import reporter
 from spvmp.api.question_methods import Groups, QuestionMethods
+from spvmp.api.survival_methods import SurvivalMethods
 from spvmp.api.validation import check_progress
 from spvmp.arrays import Array
 from spvmp.design.data.frames import is_distributed
@@ -28,7 +29,7 @@ from spvmp.results.summary import Summary, summarise
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(QuestionMethods, PlotMethods):
+class Fit(SurvivalMethods, QuestionMethods, PlotMethods):
     """A fitted model, as returned by `spvmp.fit` and `spvmp.load`. It never changes.
 
     Tables describe a quantity by its posterior `mean` and `sd`, and the `lower` and `upper` ends of

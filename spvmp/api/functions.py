@@ -234,7 +234,7 @@ def _build(
 ) -> Model:
     stated = {role: values for role, values in stated.items() if values is not None}
     family = linked(validation.check_stated(resolve(family), stated), link)
-    formulas = validation.check_formulas(formula, family)
+    formulas, family = validation.check_formulas(formula, family)
     validation.check_method(check_choice("method", method, METHODS), family, formulas)
     priors = resolve_priors(priors)
     for role, values in stated.items():

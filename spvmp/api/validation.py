@@ -5,12 +5,14 @@ from typing import Any
 
 from spvmp.arguments import brief, check_choice, check_flag
 from spvmp.design import Design
+from spvmp.design.responses.base import reader_of
 from spvmp.errors import SpvmpError
 from spvmp.families import FAMILIES, Family
-from spvmp.formula.parsing import shared_terms
+from spvmp.formula.parsing import left_side, shared_terms
 
 
-def check_formulas(formula: Any, family: Family) -> tuple[str, ...]:
+def check_formulas(formula: Any, family: Family) -> tuple[tuple[str, ...], Family]:
+    """The formulas with any that the family implies, and the family as their response needs it."""
     formulas = tuple(formula) if isinstance(formula, list | tuple) else (formula,)
     if not formulas or not all(isinstance(each, str) for each in formulas):
         raise SpvmpError(
@@ -27,11 +29,14 @@ def check_formulas(formula: Any, family: Family) -> tuple[str, ...]:
         check_choice("The parameter before a further formula's ~", name, family.parameters)
         if named.count(name) > 1:
             raise SpvmpError(f"There are {named.count(name)} formulas for {name}. Join their terms in one.")
+    response = left_side(formulas[0])
+    family = reader_of(response).family(response, family, named)
     implied = [each for each in family.declared if each.formula and each.name not in named]
-    return *formulas, *(
+    formulas += tuple(
         f"{each.name} ~ {shared_terms(formulas[0]) if each.formula == '.' else each.formula}"
         for each in implied
     )
+    return formulas, family
 
 
 def check_stated(family: Family, stated: Mapping[str, Any]) -> Family:

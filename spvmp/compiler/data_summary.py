@@ -31,9 +31,10 @@ class DataSummary:
             Stacking(design.predictors),
             dict(enumerate(rows.matrix for rows in training.rows)),
         )
-        links = Links.of(
-            stacking.combine(matrices, np.ones(len(matrices))), len(stacking.transform), stacking.shapes
-        )
+        # Every group meets the columns that are the family's own, so a border is not sparse in a basis with
+        # any.
+        width = len(stacking.transform) * (len(design.predictors[0].transform) == design.bases[0].shared.size)
+        links = Links.of(stacking.combine(matrices, np.ones(len(matrices))), width, stacking.shapes)
         weights = np.ones(0) if training.weights is None else training.weights
         return cls(
             len(training.response),

@@ -188,7 +188,7 @@ def separating_directions(data: RowSource, family: Family, prior: FixedPrior) ->
 
 def _limited(data: Observations, family: Family, transform: Array) -> Array:
     """The projection onto the directions in which these rows set a limit."""
-    sides, identity = family.open_side(data.response, data.extras.get("trials")), np.eye(transform.shape[1])
+    sides, identity = family.open_sides(data.response, data.extras), np.eye(transform.shape[1])
     if not sides.any():
         return identity
     free = find_separation(SparseRows(data.first.columns, data.first.values), transform, sides)[1]

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from spvmp.arrays import Array
+from spvmp.compiler.baseline import add_own_priors
 from spvmp.compiler.data_summary import DataSummary
 from spvmp.compiler.past import PastLikelihood
 from spvmp.compiler.predictors import Predictor
@@ -60,6 +61,7 @@ class CompiledModel:
                 priors.standard_deviation(node, unit)
             elif isinstance(node, Positive):
                 priors.positive(node, family.parameter(node.name), unit)
+        add_own_priors(family, self.node, priors)
         priors.refuse_unused()
         self.past = earlier[0].moved(earlier[1], self.node.layout) if earlier else None
         self.likelihoods = self.past.join(likelihood) if self.past else [likelihood]

@@ -32,7 +32,11 @@ class Predictor:
         design, fixed = self.design, stacking.columns(place, slice(0, self.design.n_fixed))
         self.is_first_formula = place == 0 or family.parameter(design.name).formula == "="
         widened = spec.widened if self.is_first_formula else None
-        priors.fixed(node, replace(design, fixed_map=spec.fixed_maps[place]), self.scaling, fixed, widened)
+        design = replace(design, fixed_map=spec.fixed_maps[place])
+        if design.name in family.joint:
+            priors.joint(node, design, self.scaling, fixed, family.parameter(design.name))
+        else:
+            priors.fixed(node, design, self.scaling, fixed, widened)
         self.penalties = {
             penalty.name: self._penalty(penalty, stacking.columns(place, penalty.columns), priors)
             for smooth in design.smooths

@@ -19,10 +19,12 @@ from spvmp.errors import SpvmpError
 from spvmp.families import FamilyParameter
 from spvmp.families.links import LOG
 from spvmp.fragments.base import Factor
+from spvmp.fragments.gaussian_prior import GaussianPrior
 from spvmp.fragments.inverse_wishart_prior import InverseWishartPrior
 from spvmp.fragments.iterated_inverse_g_wishart import IteratedInverseGWishart
 from spvmp.fragments.log_normal_prior import LogNormalPrior
 from spvmp.fragments.nodes import Coefficients, Positive, Variance
+from spvmp.linalg.arrowhead.quadratic import Part
 
 # The default priors' scales, in units of the predictor.
 FIXED_SCALE, SD_SCALE, SMOOTH_SCALE = 5.0, 2.0, 10.0
@@ -111,15 +113,34 @@ class PriorBuilder:
 
     def positive(self, node: Positive, parameter: FamilyParameter, unit: float) -> None:
         """The node is the exponential of the link. Only a parameter with a log link takes a user's prior."""
-        chosen = self._chosen("log_normal", [node.name] * (parameter.link is LOG))
-        median, sd = chosen.get(0, (parameter.median * unit**parameter.in_units, parameter.sd))
-        link, positive = parameter.link.name, exp(parameter.link.apply(median))
-        if not chosen:
-            self.defaults.append(LogNormalDefault(node, positive, sd))
-        self.lines.append(
-            f"{node.name} ~ {link.capitalize()}-normal(median {median:.3g}, sd of the {link} {sd:g})"
+        mean, sd = self._on_link(parameter, parameter.median * unit**parameter.in_units)
+        if node.name not in self.priors.log_normal:
+            self.defaults.append(LogNormalDefault(node, exp(mean), sd))
+        self.fragments.append(LogNormalPrior(node, exp(mean), sd))
+
+    def joint(
+        self,
+        node: Coefficients,
+        predictor: PredictorDesign,
+        scaling: Scaling,
+        columns: slice,
+        parameter: FamilyParameter,
+    ) -> None:
+        """The same prior, for a parameter whose link is the one coefficient of a predictor."""
+        mean, sd = self._on_link(parameter, parameter.link.inverse(scaling.centre))
+        slope = predictor.fixed_map[0]
+        self.fragments.append(
+            GaussianPrior(node, Part(columns), (mean - scaling.centre) / slope, slope[None] / sd)
         )
-        self.fragments.append(LogNormalPrior(node, positive, sd))
+
+    def _on_link(self, parameter: FamilyParameter, default_median: float) -> tuple[float, float]:
+        name, link = parameter.name, parameter.link.name
+        chosen = self._chosen("log_normal", [name] * (parameter.link is LOG))
+        median, sd = chosen.get(0, (default_median, parameter.sd))
+        self.lines.append(
+            f"{name} ~ {link.capitalize()}-normal(median {median:.3g}, sd of the {link} {sd:g})"
+        )
+        return float(parameter.link.apply(median)), sd
 
     def refuse_unused(self) -> None:
         for kind, offered in self._offered.items():

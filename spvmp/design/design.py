@@ -143,13 +143,15 @@ class Design:
         self._warning(batch, self._chosen(True))
         bases, predictors = zip(*(extend_predictor(*pair, batch) for pair in self._pairs), strict=True)
         variables = {name: each.extended(batch) for name, each in self.variables.items()}
-        extended = replace(self, bases=bases, predictors=predictors, variables=variables)
+        response = self.response.reader.extended(self.response, batch)
+        extended = replace(self, bases=bases, predictors=predictors, variables=variables, response=response)
         return extended, extended.training(batch, n_dropped)
 
     def training(self, batch: Batch, n_dropped: int) -> Training:
         """The rows and response of a batch that has been read already."""
         rows = tuple(basis.rows(batch, each.factors, self._chosen(True)) for basis, each in self._pairs)
         response, known = self.response.reader.read(self.response, batch)
+        known |= self.response.reader.known(self.response, rows[0].matrix)
         return Training(
             rows, response, known | self.response.read_stated(batch), batch.weights, batch.frame, n_dropped
         )

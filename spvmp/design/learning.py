@@ -168,6 +168,8 @@ def _learn_from(request: Request, source: Source) -> Design:
         raise SpvmpError(
             f"The {request.family.name} family's thresholds take the intercept's place. Drop the 0 + or - 1."
         )
+    completed = run(response.reader.completed(response, request.family, *learned[0]), source, scope)
+    response, learned[0] = completed[0], completed[1:]
     if dated := [each for each in described if each.kind == "date"]:
         origin = dated[0].to_values(np.zeros(1))[0]
         notes.append(f"Dates ({', '.join(each.name for each in dated)}) count days from {origin}.")

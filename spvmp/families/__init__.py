@@ -13,11 +13,13 @@ from spvmp.families.registry import FAMILIES, families_for, register, resolve
 from spvmp.families.relinked import linked
 from spvmp.families.shares import beta, beta_binomial, ordered_beta
 from spvmp.families.student_t import StudentT
+from spvmp.families.survival import Cox, Weibull
 from spvmp.families.zeros import hurdle, inflated
 
 __all__ = [
     "FAMILIES",
     "Categorical",
+    "Cox",
     "Family",
     "FamilyParameter",
     "Gamma",
@@ -29,6 +31,7 @@ __all__ = [
     "Poisson",
     "Probit",
     "StudentT",
+    "Weibull",
     "beta",
     "beta_binomial",
     "families_for",

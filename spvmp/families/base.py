@@ -8,8 +8,9 @@ default.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, is_dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -75,6 +76,8 @@ class Family(ABC):
     categories: ClassVar[str | None] = None
     # Whether the intercept is reported as part of other parameters, and so is left out of the link scale.
     absorbs_intercept: ClassVar[bool] = False
+    # If a row may be censored, the names under which it is given its bounds.
+    bounds: ClassVar[tuple[str, ...]] = ()
     binary: ClassVar[bool] = False
     discrete: ClassVar[bool] = False
     # The values that have a probability of their own, in a family that is otherwise continuous.
@@ -87,6 +90,11 @@ class Family(ABC):
     @property
     def parameters(self) -> tuple[str, ...]:
         return tuple(each.name for each in self.declared)
+
+    @property
+    def joint(self) -> tuple[str, ...]:
+        """Parameters that are one number to users, but lie among the coefficients, as "~ 1" puts them."""
+        return ()
 
     def parameter(self, name: str) -> FamilyParameter:
         return self.declared[self.parameters.index(name)]
@@ -145,14 +153,7 @@ class Family(ABC):
 
     def terms(self, y: Array, eta: Array, given: Given) -> tuple[Array, ...]:
         """The log density less `log_constant`, then its whole slopes in eta and in each parameter's link."""
-        step = _STEP * self.width(given)
-        slopes = [
-            (self.log_density(y, eta + step, given) - self.log_density(y, eta - step, given)) / (2 * step)
-        ]
-        for each in self.declared:
-            moved = (each.link.inverse(each.link.apply(given[each.name]) + by) for by in (_STEP, -_STEP))
-            above, below = (self.log_density(y, eta, {**given, each.name: value}) for value in moved)
-            slopes.append((above - below) / (2 * _STEP))
+        slopes = slopes_by_differences(self, partial(self.log_density, y), eta, given)
         return self.log_density(y, eta, given) - self.log_constant(y, given), *slopes
 
     def log_constant(self, y: Array, given: Given) -> Any:
@@ -165,6 +166,15 @@ class Family(ABC):
     @abstractmethod
     def cdf(self, y: Array, eta: Array, given: Given) -> Array:
         """The probability of y or less, for any real y."""
+
+    def cdf_range(self, y: Array, eta: Array, given: Given) -> tuple[Array, Array]:
+        """The heights of the cdf between which a row lies: those of its step, if it has one."""
+        height = self.cdf(y, eta, given)
+        return self.cdf_below(y, eta, given) if self.discrete or self.atoms else height, height
+
+    def further_residuals(self, y: Array, eta: Array, given: Given) -> dict[str, Array]:
+        """Columns that the table of residuals has for this family alone."""
+        return {}
 
     def quantile(self, p: Any, eta: Array, given: Given) -> Array:
         """The least y whose cdf reaches p. Bisection on the scale of arcsinh finds one of any size."""
@@ -213,6 +223,10 @@ class Family(ABC):
         """+1 or -1 where the likelihood keeps rising as eta goes to that infinity, and 0 elsewhere."""
         return np.zeros(len(y), int)
 
+    def open_sides(self, y: Array, known: Mapping[str, Array]) -> Array:
+        """The same, from all that is known of each row."""
+        return self.open_side(y, known.get("trials"))
+
     # Responses of several categories
 
     def with_outcomes(self, levels: Sequence[Any], counts: Array) -> "Family":
@@ -237,9 +251,13 @@ class Family(ABC):
 
     # Fitting
 
-    def fitted(self, likelihood: Any) -> "Family":
-        """The family, with anything that its fragment learned besides the nodes' posteriors."""
+    def fitted(self, likelihood: Any, q: Any) -> "Family":
+        """The family, with anything that its fragment learned besides the nodes' posteriors `q`."""
         return self
+
+    def own_unknowns(self, shared: Array) -> dict[str, Array]:
+        """What it is given of draws of the shared coefficients, if some of them are its own."""
+        return {}
 
     def transformed(self, y: Array) -> Array:
         """The response on the scale whose mean and sd are given to `adapted` and `centre_and_unit`."""
@@ -368,3 +386,16 @@ def with_precision(name: str, given: Given) -> Any:
 def scale_of(given: Given) -> Any:
     """Each row's sigma, which its precision reduces."""
     return given["sigma"] / np.sqrt(given["precision"]) if "precision" in given else given["sigma"]
+
+
+def slopes_by_differences(
+    family: Family, function: Callable[[Array, Given], Array], eta: Array, given: Given
+) -> list[Array]:
+    """Those of a function in eta, and in the link of each of the family's parameters."""
+    step = _STEP * family.width(given)
+    slopes = [(function(eta + step, given) - function(eta - step, given)) / (2 * step)]
+    for each in family.declared:
+        moved = (each.link.inverse(each.link.apply(given[each.name]) + by) for by in (_STEP, -_STEP))
+        above, below = (function(eta, {**given, each.name: value}) for value in moved)
+        slopes.append((above - below) / (2 * _STEP))
+    return slopes

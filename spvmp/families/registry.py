@@ -67,7 +67,9 @@ def resolve(family: object) -> Family:
     if isinstance(family, Family):
         return family
     needs = {
-        name: [each.name for each in fields(kind) if each.default is MISSING]
+        name: [
+            each.name for each in fields(kind) if each.default is MISSING and each.default_factory is MISSING
+        ]
         for name, kind in FAMILIES.items()
     }
     names = [*(name for name in FAMILIES if not needs[name]), *_ALIASES]

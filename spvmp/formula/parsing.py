@@ -55,6 +55,11 @@ def shared_terms(text: str) -> str:
     return " + ".join(each for each in kept if each not in ("0", "1", "-(0)", "-(1)")) or "1"
 
 
+def left_side(text: str) -> Expr:
+    with pointing_into(text):
+        return _sides(syntax.read(text))[0]
+
+
 def _sides(tree: Expr) -> tuple[Expr, Expr]:
     if not tree.applies("~"):
         raise Misplaced(tree, "A formula needs a ~ between the response and the terms, as in y ~ x.")

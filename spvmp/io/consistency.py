@@ -36,7 +36,7 @@ def check(model: FittedModel, budget: Budget) -> None:
 
 def _check_predictor(predictor: PredictorDesign, basis: PredictorBasis) -> None:
     n_basis, size = predictor.transform.shape
-    sound = basis.shared.size == n_basis and basis.products.shape == (n_basis, n_basis)
+    sound = basis.shared.size <= n_basis and basis.products.shape == (n_basis, n_basis)
     sound &= 0 <= predictor.n_fixed <= size and predictor.fixed_map.shape == (
         len(predictor.fixed_names),
         size,

@@ -23,7 +23,10 @@ def plot_diagnostics(fit: FitTables, data: Any, seed: Any) -> Figure:
     _draw_quantiles(axes[0], residuals)
     _draw_pattern(axes[1], table)
     _draw_histogram(axes[2], residuals)
-    _draw_agreement(axes[3], table, labels.response(fit))
+    if "martingale" in table:  # a censored response cannot be set against its fitted value
+        _draw_martingales(axes[3], table)
+    else:
+        _draw_agreement(axes[3], table, labels.response(fit))
     return style.figure_of(axes[0])
 
 
@@ -53,6 +56,15 @@ def _draw_pattern(ax: Axes, table: pd.DataFrame) -> None:
         ax.plot(bins["link"].median(), quartile, dashes, color=style.VERMILION, linewidth=1.2, marker=".")
     ax.set(xlabel="Linear predictor", ylabel=_RESIDUAL)
     style.caption(ax, "Lines: quartiles within bins")
+
+
+def _draw_martingales(ax: Axes, table: pd.DataFrame) -> None:
+    shown, means = tables.thinned(table), _binned(table, "link")[["link", "martingale"]].mean()
+    style.zero_line(ax)
+    ax.scatter(shown["link"], shown["martingale"], color=style.BLUE, **style.dots(len(shown)))
+    ax.plot(means["link"], means["martingale"], color=style.VERMILION, linewidth=1.2, marker=".")
+    ax.set(xlabel="Linear predictor", ylabel="Martingale residual")
+    style.caption(ax, "Line: means within bins")
 
 
 def _draw_histogram(ax: Axes, residuals: Array) -> None:

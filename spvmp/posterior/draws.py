@@ -40,7 +40,9 @@ class ModelDraws(Draws):
 
     def given(self, rows: RowsByPlace, known: Mapping[str, Array] | None = None) -> dict[str, Array]:
         """All that the family is given besides the first predictor, to broadcast as (rows, draws)."""
-        given = self.model.given(lambda draws: draws[self.picks])
+        given = self.model.given(lambda draws: draws[self.picks]) | self.model.family.own_unknowns(
+            self.shared
+        )
         for place, name in enumerate(self.model.predicted, 1):
             given[name] = self.model.family.parameter(name).link.inverse(self.predictor(place, rows[place]))
         return given | {name: values[:, None] for name, values in (known or {}).items()}

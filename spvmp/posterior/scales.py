@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, singledispatch
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from spvmp.arguments import check_choice
 from spvmp.arrays import Array
 from spvmp.design.rows import PredictorRows
 from spvmp.distributions.quadrature import quasi_normals
+from spvmp.families import Family
 from spvmp.families.links import IDENTITY
 from spvmp.linalg.kernels.threads import blas, spans
 from spvmp.posterior.draws import ModelDraws, RowsByPlace, model_draws
@@ -44,6 +45,8 @@ class PredictionScale:
     @classmethod
     def named(cls, model: FittedModel, name: str) -> "PredictionScale":
         family, first = model.family, model.design.predictors[MEAN]
+        if further := further_scale(family, model, name):
+            return further
         own = [first.name] * (first.name != "mean") + [
             each for each in model.predicted if not family.parameter(each).internal
         ]
@@ -139,3 +142,9 @@ class PredictionScale:
                 values[..., scenario == m] = np.moveaxis(self._mean(eta, own.given(scores))[..., 0, :], -1, 0)
             found.append(draw_summaries(values.reshape(-1, _POINTS), level))
         return np.vstack(found).reshape(-1, *self._shape, 4)
+
+
+@singledispatch
+def further_scale(family: Family, model: FittedModel, name: str) -> PredictionScale | None:
+    """A scale that a kind of family has registered, or defines in a way of its own."""
+    return None

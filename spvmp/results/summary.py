@@ -111,6 +111,7 @@ def model_facts(design: Design, family: Family, n_obs: int, n_dropped: int) -> l
     facts += [
         ("Family", f"{family.label}, {family.link.name} link{success}"),
         ("Rows", f"{n_obs:,} used, {dropped}"),
+        *design.response.reader.facts(design.response),
     ]
     groups = {factor.name: factor.n_groups for predictor in design.predictors for factor in predictor.factors}
     if groups:

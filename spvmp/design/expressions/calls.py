@@ -74,6 +74,8 @@ def apply(node: Expr, batch: Evaluator) -> Any:
         if len(node.operands) != 2 or node.keywords:
             raise SpvmpError(f"In {node.text}, {node.value}() takes the two things to compare.")
         return comparisons.compare(COMPARING_FUNCTIONS[name], node, batch)
+    if name == "strata" and len(node.operands) == 1 and not node.keywords:
+        return batch.labels(node.operands[0])
     return _isin(node, batch) if name == "np.isin" else _interaction(node, batch)
 
 
@@ -191,7 +193,7 @@ def _one_type(values: Sequence[Any]) -> bool:
 
 def _interaction(node: Expr, batch: Evaluator) -> Labels:
     if not node.operands or set(node.keywords) - {"drop"}:
-        raise SpvmpError(f"In {node.text}, interaction() takes only factors. It can also be written a:b.")
+        raise SpvmpError(f"In {node.text}, {node.value}() takes only factors, such as {node.value}(a, b).")
     codes, keys = cross([batch.labels(each) for each in node.operands])
     # Escaping the separator where it is part of a level keeps ("1.1", "1") and ("1", "1.1") apart.
     forms = [batch.form(each) for each in node.operands]

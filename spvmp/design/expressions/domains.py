@@ -15,7 +15,7 @@ from spvmp.formula import Expr
 
 _STEPPED_OPERATORS = (*COMPARISONS, "%in%", "%%", "%", "%/%", "//", "&", "|", "!", "~")
 _STEPPED_FUNCTIONS = (
-    *("floor", "ceil", "ceiling", "trunc", "round", "sign", "as.integer", "mod", "interaction"),
+    *("floor", "ceil", "ceiling", "trunc", "round", "sign", "as.integer", "mod", "interaction", "strata"),
     *("logical_and", "logical_or", "np.logical_not", "np.logical_xor", "C", "factor", "as.factor"),
     *("np.isin", "np.isclose", "np.digitize", "findInterval", "np.rint", "np.heaviside"),
     *("np.floor_divide", "np.remainder", "np.fmod"),

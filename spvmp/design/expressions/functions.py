@@ -138,7 +138,7 @@ STATISTICS = ("mean", "sd", "std", "var", "median", "min", "max")
 LEARNED_FUNCTIONS = ("poly", "scale", "center", "standardize", *STATISTICS, *QUANTILES)
 OUR_FUNCTIONS = (
     *(*ROW_FUNCTIONS, *COMPARING_FUNCTIONS, *CHOOSING_FUNCTIONS, *BANDING_FUNCTIONS),
-    *(*FACTOR_FUNCTIONS, *LEARNED_FUNCTIONS, "I", "interaction", "np.isin"),
+    *(*FACTOR_FUNCTIONS, *LEARNED_FUNCTIONS, "I", "interaction", "strata", "np.isin"),
 )
 
 OUR_SPELLING = {

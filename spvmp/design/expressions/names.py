@@ -67,7 +67,7 @@ def columns_with_forms(nodes: Iterable[Expr]) -> list[Expr]:
         theirs = name is not None and name not in OUR_FUNCTIONS
         if (
             theirs
-            or name in (*COMPARING_FUNCTIONS, "np.isin", "interaction")
+            or name in (*COMPARING_FUNCTIONS, "np.isin", "interaction", "strata")
             or node.applies(*COMPARISONS, "%in%")
         ):
             found += [source for each in data_arguments(node) if (source := source_of(each)).kind == "name"]
@@ -90,7 +90,9 @@ def columns_under(nodes: Iterable[Expr], known: Container[str]) -> tuple[str, ..
 def plain_column(node: Expr) -> str | None:
     """The column of `f`, `C(f)` or `factor(f)`, and None for any other expression."""
     node = node.bare
-    if node.calls(*FACTOR_FUNCTIONS) and node.operands:
+    if (node.calls(*FACTOR_FUNCTIONS) and node.operands) or (
+        node.calls("strata") and len(node.operands) == 1
+    ):
         return plain_column(node.operands[0])
     return node.value if node.kind == "name" else None
 

@@ -1,17 +1,22 @@
 """The response, and the readers of its shapes: a number, an outcome, or a call such as `cbind`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from spvmp.arrays import Array
 from spvmp.design.data.formatting import listing
 from spvmp.design.data.summaries import Moments
 from spvmp.design.data.text import disguise
 from spvmp.design.data.values import Labels, kind_of
-from spvmp.design.expressions.batches import Batch
-from spvmp.design.passes import Learner
+from spvmp.design.expressions.batches import Batch, read_batch
+from spvmp.design.expressions.scope import Scope
+from spvmp.design.passes import Learner, known
+from spvmp.design.predictors import PredictorBasis
+from spvmp.design.records import PredictorDesign
 from spvmp.design.responses.outcomes import constant_response, learn_outcomes
 from spvmp.design.responses.stated import ROLES, read_stated
 from spvmp.design.terms.coding import Coding
@@ -19,6 +24,7 @@ from spvmp.errors import SpvmpError
 from spvmp.families import Family
 from spvmp.formula import Expr
 from spvmp.formula.syntax import column
+from spvmp.linalg.sparse.sparse_rows import SparseRows
 
 # The reader of a proportion whose trials are stated. No formula can call it.
 PROPORTION = "a proportion"
@@ -39,15 +45,11 @@ class Response:
     def reader(self) -> "Reader":
         if "trials" in self.state:
             return READERS[PROPORTION]
-        return READERS.get(self.node.value, Reader()) if self.node.kind == "call" else Reader()
+        return reader_of(self.node)
 
     def applied_to(self, family: Family) -> Family:
-        """The family, told of the response's levels."""
-        return (
-            family.with_outcomes(self.outcomes.names, self.state["counts"])
-            if self.outcomes and "counts" in self.state
-            else family
-        )
+        """The family, told what was learned of the response."""
+        return self.reader.informed(self, family)
 
     @property
     def counted(self) -> bool:
@@ -86,6 +88,18 @@ class Reader:
         """The expressions that are evaluated on the rows."""
         return [node]
 
+    def family(self, node: Expr, family: Family, predicted: Sequence[str]) -> Family:
+        """The family for this shape of response. The `predicted` parameters were given formulas."""
+        if family.bounds:
+            raise SpvmpError(f"The {family.name} family needs a response such as Surv({node.text}, status).")
+        return family
+
+    def batch(
+        self, node: Expr, frame: pd.DataFrame, names: Sequence[str], scope: Scope
+    ) -> tuple[Batch, Array]:
+        """All of a frame's rows, and which of them have every value that they need."""
+        return read_batch(frame, names, scope)
+
     def check(self, node: Expr, family: Family) -> None:
         """Refuse a malformed call, or a family that cannot take it, before any row is read."""
 
@@ -96,6 +110,29 @@ class Reader:
         if moments.low == moments.high:
             raise constant_response(response.node, f"{moments.low:g}")
         return response
+
+    def completed(
+        self, response: Response, family: Family, basis: PredictorBasis, predictor: PredictorDesign
+    ) -> Learner[tuple[Response, PredictorBasis, PredictorDesign]]:
+        """Once the first predictor is learned too. It may gain last columns, which are the family's own."""
+        return known((response, basis, predictor))
+
+    def extended(self, response: Response, batch: Batch) -> Response:
+        """After an update with these rows."""
+        return response
+
+    def informed(self, response: Response, family: Family) -> Family:
+        if response.outcomes and "counts" in response.state:
+            return family.with_outcomes(response.outcomes.names, response.state["counts"])
+        return family
+
+    def facts(self, response: Response) -> list[tuple[str, str]]:
+        """Lines for the summary, each with its label."""
+        return []
+
+    def known(self, response: Response, rows: SparseRows) -> dict[str, Array]:
+        """What the family is given of the first predictor's rows."""
+        return {}
 
     def read(self, response: Response, batch: Batch) -> tuple[Array, dict[str, Array]]:
         """Each row's y, and whatever else the family is given of it."""
@@ -109,6 +146,10 @@ class Reader:
 
 
 READERS: dict[str, Reader] = {}
+
+
+def reader_of(node: Expr) -> Reader:
+    return READERS.get(node.value, Reader()) if node.kind == "call" else Reader()
 
 
 def register(reader: type[Reader]) -> type[Reader]:

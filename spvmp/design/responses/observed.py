@@ -10,7 +10,7 @@ from spvmp.arrays import Array
 from spvmp.design.data.formatting import listing, rows_where
 from spvmp.design.data.frames import Table
 from spvmp.design.data.values import Labels, kind_of, read_column
-from spvmp.design.expressions.batches import Batch, Scope, read_batch
+from spvmp.design.expressions.batches import Batch, Scope
 from spvmp.design.responses.base import Response
 from spvmp.errors import SpvmpError
 
@@ -20,7 +20,7 @@ def read_observed(
 ) -> tuple[Batch, int]:
     """The complete rows that have some weight, and how many rows were lost to missing values."""
     frame = table.select(list(dict.fromkeys([*names, weights])) if isinstance(weights, str) else names)
-    batch, complete = read_batch(frame, names, scope)
+    batch, complete = response.reader.batch(response.node, frame, names, scope)
     keep = complete
     if weights is not None:
         values, missing = _read_weights(weights, frame)

@@ -105,6 +105,14 @@ def sum_by_node(data: Observations, integrand: Integrand) -> Array:
 
 def sum_groups(data: Observations, integrand: Integrand, everywhere: Array | None) -> LikelihoodSums:
     """What these rows contribute. `everywhere` is `sum_by_node` of all rows, unless these are all of them."""
+    sites, totals = group_sites(data, integrand, everywhere)
+    return sites.sums(totals)
+
+
+def group_sites(
+    data: Observations, integrand: Integrand, everywhere: Array | None
+) -> tuple[Sites, list[Array]]:
+    """The same row by row, with each chunk's totals."""
     rows = _rows(data, integrand)
     sites = Sites(data, rows.means)
 
@@ -123,7 +131,7 @@ def sum_groups(data: Observations, integrand: Integrand, everywhere: Array | Non
         totals[0] += (share * (peak + np.log(total))).sum()
         return totals
 
-    return sites.sums(in_threads(some_groups, rows.chunks))
+    return sites, in_threads(some_groups, rows.chunks)
 
 
 class _Terms(NamedTuple):
@@ -148,8 +156,12 @@ class _JointTerms(NamedTuple):
     r: Array
     by_group: Array
     at_nodes: Expected
+    scale: (
+        tuple[Array, Array] | None
+    )  # the rows' weights and the second predictor's variance, if it is a scale
 
     def expected(self, grid: QuadratureGrid, counts: Array, mass: Array) -> Expected:
+        lost = self._lost(grid.rule[0], counts, mass)
         k, mass, moves = self.place, mass.repeat(counts, axis=1), grid.rule[0] @ self.loadings
 
         def average(values: Array) -> Array:
@@ -161,7 +173,22 @@ class _JointTerms(NamedTuple):
         covariance = average(self.at_nodes.slope * moves) - w[k] * self.r
         w[k] = w[:, k] = -covariance / (average(moves * moves) + self.r)
         parameters = tuple(map(average, self.at_nodes.parameters))
-        return Expected(np.zeros_like(shift), slope + w[k] * shift, w, parameters)
+        w[1, 1] -= lost
+        remainder = lost * self.scale[1] / 2 if self.scale else np.zeros_like(shift)
+        return Expected(remainder, slope + w[k] * shift, w, parameters)
+
+    def _lost(self, t: Array, counts: Array, mass: Array) -> Array | float:
+        """Each row's share of what not knowing ε costs the scale (Louis, 1982), beyond a regression on ε.
+
+        A normal posterior misses that part, as it cannot widen a group's effects when the scale grows.
+        """
+        if self.scale is None:
+            return 0.0
+        slopes, lines = self.at_nodes.slope[1].reshape(len(t), -1), np.column_stack([np.ones(len(t)), t])
+        totals = np.add.reduceat(slopes * self.scale[0], np.cumsum(counts) - counts, axis=1)
+        gram = np.einsum("kg,ki,kj->gij", mass, lines, lines) + 1e-12 * np.eye(lines.shape[1])
+        fitted = lines @ np.linalg.solve(gram, ((mass * totals).T @ lines)[..., None])[..., 0].T
+        return np.einsum("kn,kn->n", slopes, (mass * (totals - fitted)).repeat(counts, axis=1))
 
 
 class _Rows:
@@ -216,7 +243,9 @@ class _JointRows:
         by_group = np.add.reduceat(
             data.weigh(found.value.reshape(len(t), -1), chunk.rows), chunk.starts, axis=1
         )
-        return _JointTerms(k, loadings, r, by_group, found)
+        scale = data.weigh(np.ones(len(r)), chunk.rows), self.covariances[1, 1, chunk.rows]
+        is_scale = self.integrand.family.joint and len(means) == 2
+        return _JointTerms(k, loadings, r, by_group, found, scale if is_scale else None)
 
 
 def _rows(data: Observations, integrand: Integrand) -> _Rows | _JointRows:

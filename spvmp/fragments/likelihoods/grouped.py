@@ -8,6 +8,7 @@ Spreads are standard deviations of a row's predictor, in units of the family's w
 spread comes from its group in the finest eliminated level, given all the other coefficients.
 """
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from functools import reduce
@@ -50,16 +51,15 @@ class GroupedLikelihood(Likelihood):
     _normal_spread = 0.0
 
     def refined(self, q: Posteriors) -> NonConjugateFragment:
-        layout, given = self.coefficients.layout, self.given(q)
+        layout, family = self.coefficients.layout, self.family
         if not (layout.levels and self.family.has_distribution):  # a loss may have kinks between the nodes
             return self
         # Continuous responses leave a group's effects nearly normal, and categories share them out alike.
-        if self.predicted and (self.family.categories or not (self.family.discrete or self.family.atoms)):
+        if self.predicted and (family.categories or not (family.discrete or family.atoms or family.bounds)):
             spreads = np.einsum("gii->g", q[self.coefficients].gaussian.noises[0])
             self._normal_spread = sqrt(np.median(spreads)) * self.family.discrete
             return self
-        survey = self.data.total(_survey, self.family, self.rule, given, q[self.coefficients].gaussian)
-        (own, shared, whole), *rest = survey
+        (own, shared, whole), *rest = self.survey(q)
         grid = _grid(layout.levels[0].border.width, own, shared, *rest)
         form = self if grid == self.grid else copy(self)
         form.grid = grid
@@ -68,6 +68,10 @@ class GroupedLikelihood(Likelihood):
         else:
             form._normal_spread = 0.0 if grid else _quantile(own, 0.5)
         return form
+
+    def survey(self, q: Posteriors) -> Totals:
+        gaussian, names = q[self.coefficients].gaussian, list(self.predicted)
+        return self.data.total(survey_spreads, self.family, self.rule, self.given(q), gaussian, names)
 
     def warnings(self, q: Posteriors) -> list[str]:
         return [*super().warnings(q), *self.small_group_warnings()]
@@ -91,8 +95,13 @@ class GroupedLikelihood(Likelihood):
         return self._total(given, sum_groups, integrand, everywhere)
 
 
-def _survey(
-    data: Observations, family: Family, rule: Rule, given: Given, gaussian: StructuredGaussian
+def survey_spreads(
+    data: Observations,
+    family: Family,
+    rule: Rule,
+    given: Given,
+    gaussian: StructuredGaussian,
+    predicted: Sequence[str] = (),
 ) -> Totals:
     """Tallies of the own, shared and whole spreads, then the rest of `_grid`'s arguments."""
     codes, (place, effects), noises = data.first.levels[0].codes, data.finest_effects, gaussian.noises[0]
@@ -105,7 +114,10 @@ def _survey(
     def some_rows(rows: slice) -> Totals:
         known, y, whole = {**given, **data.known(rows)}, data.response[rows], variances[own_part][rows]
         own = np.einsum("ni,nij,nj->n", effects[rows], noises.take(codes[rows], axis=0), effects[rows])
-        shared, width = np.maximum(whole - own, 0), 1.0 if place else family.width(known)
+        further = {
+            name: family.parameter(name).link.inverse(means[k, rows]) for k, name in enumerate(predicted, 1)
+        }
+        shared, width = np.maximum(whole - own, 0), 1.0 if place else family.width(known | further)
         step = 0.1 * width
         w, w_above = (
             data.weigh(

@@ -65,7 +65,7 @@ class Quantile(QuantileDistribution):
         guess = self.parameter_priors(unit)["sigma"][0]
         return QuantilePilot(self.p, predictors[0], data, guess)
 
-    def fitted(self, likelihood: Factor) -> Family:
+    def fitted(self, likelihood: Factor, q: Posteriors | None = None) -> Family:
         assert isinstance(likelihood, QuantileLikelihood)
         return replace(self, errors=likelihood.errors, loss=likelihood.loss)
 

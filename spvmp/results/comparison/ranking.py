@@ -72,6 +72,9 @@ def _mismatch(one: Training, other: Training) -> str | None:
         return f"they use different rows ({len(one.response):,} and {len(other.response):,}). {advice}"
     if not (one.frame.index.equals(other.frame.index) or _same_values(one.frame, other.frame)):
         return f"they use different rows, or the rows in a different order. {advice}"
+    for end in ("lower", "upper", "entry"):
+        if not np.array_equal(*(each.known.get(end, np.inf) for each in (one, other))):
+            return "their times or their censoring differ. Give both the same Surv()."
     if not np.array_equal(frequencies(one), frequencies(other)):
         return "their weights differ. Fit both with the same weights."
     return None

@@ -13,6 +13,7 @@ from spvmp.posterior.fitted import FittedModel, frequencies, sample
 from spvmp.results.diagnostics import separation
 from spvmp.results.diagnostics.residuals import PointFit, point_fit
 from spvmp.results.summary import dimension
+from spvmp.results.survival import proportionality
 
 # What this many rows cannot show is too slight to warn of.
 _MOST_ROWS = 8000
@@ -44,7 +45,7 @@ def find(model: FittedModel, training: Training) -> Findings:
         )
     # Some rows may be separated though the whole is not.
     separated = list(separation.find(model, training)) if len(training.response) == model.n_obs else []
-    found += separated
+    found += [*separated, *(() if separated else proportionality.warnings(model, training))]
     has_smooths = any(predictor.smooths for predictor in model.design.predictors)
     if model.converged and (has_smooths or model.family.overdispersed_alternative):
         rows = sample(training, _MOST_ROWS)

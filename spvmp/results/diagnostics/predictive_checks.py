@@ -36,7 +36,8 @@ def simulate(model: FittedModel, n: int, data: Any, groups: Any, seed: Any) -> A
     rng, new = generator(seed), prediction.new_rows(model, data, groups, as_unseen=True)
     found = np.full((check_draws(n, len(new.complete)), len(new.complete)), np.nan)
     if new.complete.any():
-        known = prediction.known_parts(model, data, new)
+        known, response = prediction.known_parts(model, data, new), model.design.response
+        known |= response.reader.known(response, new.rows[MEAN].matrix)
         usable = np.all([np.isfinite(each) for each in known.values()], axis=0) & new.complete[new.complete]
         rows = {place: take_rows(each, usable) for place, each in enumerate(new.rows)}
         known = {name: each[usable] for name, each in known.items()}
@@ -127,7 +128,8 @@ def _of_new(model: FittedModel, rows: Training, rng: np.random.Generator) -> Arr
     fit = replace(fit, y=fit.y[:, None], eta=fit.eta[:, None], given=given)
     responses = np.empty((_SIMULATIONS, count))
     _fill(responses, np.arange(count), model, dict(enumerate(rows.rows)), rows.known, rng)
-    observed, simulated = _statistics(fit, rng), _statistics(replace(fit, y=responses.T), rng)
+    exact = {name: each for name, each in given.items() if name not in model.family.bounds}
+    observed, simulated = _statistics(fit, rng), _statistics(replace(fit, y=responses.T, given=exact), rng)
     tails = [
         (1 + side.sum(axis=1)) / (1 + _SIMULATIONS) for side in (simulated <= observed, simulated >= observed)
     ]

@@ -41,11 +41,8 @@ class PointFit:
 
     def quantile_residuals(self, rng: np.random.Generator) -> Array:
         """Dunn and Smyth's: the normal score of the cdf, at a random height on any step."""
-        height = self.family.cdf(self.y, self.eta, self.given)
-        if self.family.discrete or self.family.atoms:
-            height -= rng.random(height.shape) * (
-                height - self.family.cdf_below(self.y, self.eta, self.given)
-            )
+        below, height = self.family.cdf_range(self.y, self.eta, self.given)
+        height = height - rng.random(height.shape) * (height - below)
         return ndtri(np.clip(height, _LEAST_TAIL, 1 - _LEAST_TAIL))
 
     def pearson_residuals(self) -> Array:
@@ -59,7 +56,7 @@ class PointFit:
 
     def working_residuals(self, place: int) -> Array:
         """How far each row would move a linear predictor, to first order."""
-        if place != MEAN:
+        if place != MEAN or self.family.bounds:
             scores = self.scores(place)
             return scores / np.mean(scores**2)
         slope = self.family.link.slope(self.eta)
@@ -88,5 +85,6 @@ def table(model: FittedModel, data: Any, seed: Any) -> pd.DataFrame:
         "fitted": fit.fitted,
         "link": fit.eta if link.origin is None else link.predictor.mean(link.needed(rows.rows)[link.place]),
         "residual": fit.quantile_residuals(rng),
+        **model.family.further_residuals(fit.y, fit.eta, fit.given),
     }
     return pd.DataFrame(columns, rows.frame.index)

@@ -18,7 +18,7 @@ _MOST_NAMED = 6
 def find(model: FittedModel, training: Training) -> Iterator[str]:
     """A warning that names the terms, if there is separation."""
     predictor = model.design.predictors[MEAN]
-    sides = model.family.open_side(training.response, training.trials)
+    sides = model.family.open_sides(training.response, training.known)
     if not (predictor.n_fixed and sides.any()):
         return
     rows, directions = find_separation(

@@ -82,7 +82,8 @@ def _shares(fixed: Any, groups: Array, residual: Any) -> Array:
 
 def _has_residual_variance(model: FittedModel) -> bool:
     family = model.family
-    return family.true_density and family.has_distribution and family.categories != "unordered"
+    described = family.true_density and family.has_distribution and family.target == "mean"
+    return described and family.categories != "unordered"
 
 
 def _needs_rows(model: FittedModel) -> bool:

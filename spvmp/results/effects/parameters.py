@@ -10,6 +10,7 @@ from spvmp.arrays import Array
 from spvmp.compiler.naming import prefix_of
 from spvmp.design.records import GroupingFactor, PredictorDesign
 from spvmp.errors import SpvmpError, warn
+from spvmp.families import FamilyParameter
 from spvmp.posterior.draws import ModelDraws, model_draws
 from spvmp.posterior.fitted import FittedModel
 from spvmp.posterior.linear_predictor import effect_rows
@@ -28,7 +29,16 @@ def names(model: FittedModel) -> list[str]:
     scalars = model.scalars
     fixed = model.fixed_effects[0]
     # A column may be called "sigma" or "shape".
-    return [*(f"`{name}`" if name in scalars else name for name in fixed), *scalars]
+    shown = [f"`{name}`" if name in (*scalars, *model.family.joint) else name for name in fixed]
+    for place, parameter in _joint(model).items():
+        shown[place] = parameter.name
+    return [*shown, *scalars]
+
+
+def _joint(model: FittedModel) -> dict[int, FamilyParameter]:
+    """The family's parameters that are reported in place of their predictors' intercepts."""
+    fixed, family = model.fixed_effects[0], model.family
+    return {fixed.index(f"{name}: Intercept"): family.parameter(name) for name in family.joint}
 
 
 def summaries(model: FittedModel, level: float, exponentiate: bool = False) -> Array:
@@ -38,6 +48,8 @@ def summaries(model: FittedModel, level: float, exponentiate: bool = False) -> A
     if exponentiate:
         ratios = np.array([not name.startswith("threshold[") for name in effects], bool)
         parts[0][ratios] = fixed.summaries(level, np.exp)[ratios]
+    for place, parameter in _joint(model).items():
+        parts[0][place] = fixed.summaries(level, parameter.link.inverse)[place]
     if model.scalars:
         parts.append(draw_summaries(np.stack(list(model.scalars.values())), level))
     return np.vstack(parts)
@@ -68,9 +80,10 @@ def draws(model: FittedModel, n: int, seed: Any) -> pd.DataFrame:
 def values_at(draws: ModelDraws) -> Array:
     """(parameters, draws), in the order of `names`."""
     model = draws.model
-    return np.vstack(
-        [model.fixed_effects[1] @ draws.shared, *(values[draws.picks] for values in model.scalars.values())]
-    )
+    fixed = model.fixed_effects[1] @ draws.shared
+    for place, parameter in _joint(model).items():
+        fixed[place] = parameter.link.inverse(fixed[place])
+    return np.vstack([fixed, *(values[draws.picks] for values in model.scalars.values())])
 
 
 def groupings(model: FittedModel) -> dict[str, tuple[int, int]]:
