@@ -191,7 +191,9 @@ def _limited(data: Observations, family: Family, transform: Array) -> Array:
     sides, identity = family.open_sides(data.response, data.extras), np.eye(transform.shape[1])
     if not sides.any():
         return identity
-    free = find_separation(SparseRows(data.first.columns, data.first.values), transform, sides)[1]
+    rows = SparseRows(data.first.columns, data.first.values)
+    free = np.hstack([find_separation(rows, transform, each)[1] for each in np.atleast_2d(sides)])
+    free = linalg.orth(free, ROUNDING) if free.size else free
     return identity - free @ free.T
 
 

@@ -23,7 +23,7 @@ class CheckedFit(NamedTuple):
 def check_priors(
     compiled: CompiledModel, outcome: InferenceResult, fit: Callable[[Graph], InferenceResult]
 ) -> CheckedFit:
-    priors, spec, first = dict(compiled.priors.fixed_priors), compiled.prior_spec, compiled.predictors[0]
+    priors, spec = dict(compiled.priors.fixed_priors), compiled.prior_spec
     twins = [
         each.design.name
         for each in compiled.predictors
@@ -47,7 +47,9 @@ def check_priors(
         ]
         if prior := priors.get(predictor.design.name):
             # Separation among rows in memory gets a warning of its own.
-            known = separated if predictor is first and isinstance(compiled.data, Observations) else None
+            known = (
+                separated if predictor.is_first_formula and isinstance(compiled.data, Observations) else None
+            )
             found.append(prior.warning(outcome, known, predictor.design))
     warnings = tuple(dict.fromkeys(filter(None, found))) if outcome.converged else ()
     return CheckedFit(outcome, spec, () if spec.widened is None else (WIDENED,), warnings)

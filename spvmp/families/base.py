@@ -220,7 +220,10 @@ class Family(ABC):
         return np.zeros(len(y), bool)
 
     def open_side(self, y: Array, trials: Array | None) -> Array:
-        """+1 or -1 where the likelihood keeps rising as eta goes to that infinity, and 0 elsewhere."""
+        """+1 or -1 where the likelihood keeps rising as eta goes to that infinity, and 0 elsewhere.
+
+        It has a row for each category, if any one of them may be set apart from the rest.
+        """
         return np.zeros(len(y), int)
 
     def open_sides(self, y: Array, known: Mapping[str, Array]) -> Array:

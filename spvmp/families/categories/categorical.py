@@ -14,6 +14,8 @@ from spvmp.families.categories.base import Categories
 from spvmp.families.links import IDENTITY, LOGIT
 from spvmp.families.registry import register
 
+_MOST_LOG = 600.0
+
 
 @register
 @dataclass(frozen=True)
@@ -41,23 +43,26 @@ class Categorical(Categories):
 
     def terms(self, y: Array, eta: Array, given: Given) -> tuple[Array, ...]:
         (_, *odds), total, peak = self._odds(eta, given)
-        links = [eta, *(given[name] for name in self.parameters)]
-        chosen: Any = sum(np.where(y == code, each, 0) for code, each in enumerate(links, 1))
-        slopes = [(y == code) - each / total for code, each in enumerate(odds, 1)]
-        return chosen - peak - np.log(total), *slopes
+        links, share = [eta, *(given[name] for name in self.parameters)], 1 / total
+        chosen = reduce(add, [(y == code) * each for code, each in enumerate(links, 1)][::-1], -peak)
+        return chosen - np.log(total), *((y == code) - each * share for code, each in enumerate(odds, 1))
 
     def near(self, y: Array, given: Given) -> Array:
         return np.log(self.counts[1] / self.counts[0]) + 1.0 * (y == 1) - 1.0 * (y == 0)
 
     def open_side(self, y: Array, trials: Array | None) -> Array:
-        return np.where(y == 1, 1, -1)
+        return np.where(y == np.arange(len(self.levels))[:, None], 1, -1)
 
-    def _odds(self, eta: Array, given: Given) -> tuple[list[Array], Array, Array]:
-        """Each category's odds and their total, all over the largest, and the log of that."""
+    def _odds(self, eta: Array, given: Given) -> tuple[list[Array], Array, Any]:
+        """Each category's odds and their total, all over a divisor that stops overflow, and its log."""
         links: list[Any] = [0.0, eta, *(given[name] for name in self.parameters)]
-        peak = reduce(np.maximum, links)
-        odds = [np.exp(each - peak) for each in links]
-        return odds, reduce(add, odds), peak
+        peak: Any = 0.0
+        if max(np.max(each, initial=0) for each in links) > _MOST_LOG:
+            peak = reduce(np.maximum, links)
+            links = [each - peak for each in links]
+        odds = [np.exp(each) for each in links]
+        # Under a product rule the later predictors take fewer values, so they are added first.
+        return odds, reduce(add, [odds[0], *odds[:0:-1]]), peak
 
 
 def _name(level: str) -> str:

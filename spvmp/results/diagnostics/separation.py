@@ -1,6 +1,7 @@
 """Name the terms that separate the rows, and so are left to the prior."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -17,8 +18,12 @@ _MOST_NAMED = 6
 
 def find(model: FittedModel, training: Training) -> Iterator[str]:
     """A warning that names the terms, if there is separation."""
+    sides = np.atleast_2d(model.family.open_sides(training.response, training.known))
+    yield from islice((found for each in sides for found in _find(model, training, each)), 1)
+
+
+def _find(model: FittedModel, training: Training, sides: Array) -> Iterator[str]:
     predictor = model.design.predictors[MEAN]
-    sides = model.family.open_sides(training.response, training.known)
     if not (predictor.n_fixed and sides.any()):
         return
     rows, directions = find_separation(
