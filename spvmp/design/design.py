@@ -24,7 +24,9 @@ from spvmp.design.rows import NewRows, Training
 from spvmp.design.terms.groups import without_groups
 from spvmp.design.terms.smooths import SmoothBasis
 from spvmp.design.variables import Variable
-from spvmp.errors import SpvmpError, warn
+from spvmp.errors import SpvmpError
+from spvmp.formula.syntax import THEIRS
+, warn
 from spvmp.linalg.sparse.sparse_rows import SparseRows
 
 
@@ -74,11 +76,12 @@ class Design:
 
     def bind(self, functions: Mapping[str, Any]) -> "Design":
         """The design with the caller's functions again, found by their exact names and no other way."""
-        if missing := [name for name in self.function_names if not callable(functions.get(name))]:
+        names = {name: name.removeprefix(THEIRS) for name in self.function_names}
+        if missing := [name for name in names.values() if not callable(functions.get(name))]:
             wanted = ", ".join(f"{name!r}: {name}" for name in missing)
             raise SpvmpError(f"The formula uses functions of your own. Pass them as functions={{{wanted}}}.")
         return replace(
-            self, scope=replace(self.scope, functions={name: functions[name] for name in self.function_names})
+            self, scope=replace(self.scope, functions={key: functions[name] for key, name in names.items()})
         )
 
     def needs(self, groups: bool | Collection[str] = True) -> tuple[str, ...]:

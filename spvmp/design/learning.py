@@ -13,7 +13,7 @@ from spvmp.design.design import Design
 from spvmp.design.expressions import transforms
 from spvmp.design.expressions.batches import Batch
 from spvmp.design.expressions.domains import is_partial, stepped_columns
-from spvmp.design.expressions.names import columns_under, evaluated, plain_column, resolve
+from spvmp.design.expressions.names import columns_under, evaluated, plain_column, resolve, shadowed
 from spvmp.design.expressions.scope import Scope
 from spvmp.design.passes import Source, in_memory, known, run, together
 from spvmp.design.responses import Response
@@ -95,7 +95,7 @@ def prepare(
     others = [
         name for name in table.names if name not in [*stated.values(), *[weights] * isinstance(weights, str)]
     ]
-    mean = parse(texts[0], others, TextColumns(table), SPELLINGS)
+    mean = parse(texts[0], others, TextColumns(table), SPELLINGS, shadowed(offered))
     response = Response(mean.response, state=stated)
     if stated and response.reader.function and not response.counted:
         raise SpvmpError(f"{' and '.join(stated)} cannot be given for {response.node.text}.")
@@ -104,7 +104,7 @@ def prepare(
     others = [name for name in others if name not in response_variables]
     predictors = {"mean": mean}
     for text in texts[1:]:
-        formula = parse(text, others, TextColumns(table), SPELLINGS)
+        formula = parse(text, others, TextColumns(table), SPELLINGS, shadowed(offered))
         if formula.response.kind != "name" or formula.response.value in predictors:
             raise SpvmpError(
                 f'A further formula is for one parameter of the family, as in "sigma ~ x", not {text!r}.'

@@ -15,12 +15,17 @@ _STRUCTURES = ("us", "diag", "cs", "ar1", "toep", "ou", "mat", "gau", "rr", "hom
 
 
 def parse(
-    text: str, columns: Sequence[str] = (), factors: Container[str] = (), kinds: Kinds | None = None
+    text: str,
+    columns: Sequence[str] = (),
+    factors: Container[str] = (),
+    kinds: Kinds | None = None,
+    theirs: Container[str] = (),
 ) -> Formula:
     """The terms of a formula.
 
     Only two spellings depend on the data: `y ~ .` needs the names of its `columns`, and mgcv's
-    `s(g, x, bs="re")` needs to know which of them are `factors`. `kinds` are the registered kinds of term.
+    `s(g, x, bs="re")` needs to know which of them are `factors`. `kinds` are the registered kinds of term,
+    and `theirs` the functions that the caller has redefined.
 
     >>> formula = parse("y ~ a * b + s(x) + (1 | g)")
     >>> [":".join(node.text for node in product) for product in formula.fixed]
@@ -29,7 +34,7 @@ def parse(
     if not isinstance(text, str):
         raise SpvmpError(f'A formula is text, such as "y ~ s(x)", not {type(text).__name__}.')
     with pointing_into(text):
-        tree = syntax.read(text)
+        tree = syntax.read(text, theirs)
         response, right = _sides(tree)
         others: list[str] = []
         if any(node.text == "." for node in right.walk()):

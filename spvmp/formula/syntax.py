@@ -1,11 +1,13 @@
 """The syntax tree of a formula, with R's precedence. Python's spellings of operators are accepted."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 from spvmp.formula.tokens import Misplaced, Place, Token, quote, tokenize
 
+# Released programs may have functions of these names, which then keep their meaning under this prefix.
+SHADOWABLE, THEIRS = ("quantile", "strata"), "your "
 MAX_DEPTH = 40
 
 _BINDING = {
@@ -74,9 +76,13 @@ def column(name: str, place: Place) -> Expr:
     return Expr(quote(name), "name", name, (), {}, place.start, place.end, 0)
 
 
-def read(formula: str) -> Expr:
-    """The tree of a whole formula."""
-    return _Reader(tokenize(formula)).whole()
+def read(formula: str, theirs: Container[str] = ()) -> Expr:
+    """The tree of a whole formula. Calls to `theirs` are marked as the caller's own."""
+    return _Reader(tokenize(formula), theirs).whole()
+
+
+def marked(function: str) -> str:
+    return f"{THEIRS}{function}" if function in SHADOWABLE else function
 
 
 def _node(
@@ -98,8 +104,8 @@ def _node(
 class _Reader:
     """Precedence climbing over a list of tokens."""
 
-    def __init__(self, tokens: list[Token]) -> None:
-        self._tokens = tokens[::-1]
+    def __init__(self, tokens: list[Token], theirs: Container[str]) -> None:
+        self._tokens, self._theirs = tokens[::-1], theirs
         self._depth = 0
 
     def whole(self) -> Expr:
@@ -185,7 +191,8 @@ class _Reader:
         operands, keywords, listed, closing = self._arguments(self._tokens.pop())
         text, ends = f"{name.text}({listed})", (name, closing)
         if name.text != "Q":
-            return _node(text, "call", name.text, operands, ends, keywords)
+            function = marked(name.text) if name.text in self._theirs else name.text
+            return _node(text, "call", function, operands, ends, keywords)
         if keywords or len(operands) != 1 or operands[0].kind != "literal":
             raise Misplaced(name, 'Q takes one column\'s name in quotes, as in Q("body mass").')
         return _node(text, "name", str(operands[0].value), [], ends)

@@ -22,6 +22,7 @@ from spvmp.design.expressions.functions import (
 )
 from spvmp.formula import Expr
 from spvmp.formula.constants import CONSTANTS, is_sequence
+from spvmp.formula.syntax import SHADOWABLE, THEIRS
 from spvmp.formula.tokens import Misplaced, suggestion
 
 
@@ -110,6 +111,14 @@ def resolve(nodes: Iterable[Expr], table: Table, offered: Mapping[str, Any]) -> 
     return used
 
 
+def shadowed(offered: Mapping[str, Any]) -> list[str]:
+    """Our newer functions that the caller has too, from anywhere but a library that they stand for."""
+    homes = {
+        name: getattr(offered[name], "__module__", "") for name in SHADOWABLE if callable(offered.get(name))
+    }
+    return [name for name, home in homes.items() if str(home).partition(".")[0] not in ("numpy", "scipy")]
+
+
 def _redefined(node: Expr, offered: Mapping[str, Any]) -> bool:
     """Whether the caller wrote a function under one of our names. One merely imported does not count."""
     function = offered.get(node.value)
@@ -134,7 +143,7 @@ def _find_function(name: str, offered: Mapping[str, Any]) -> Any:
 
 
 def _callers_function(node: Expr, offered: Mapping[str, Any], table: Table) -> Callable[..., Any]:
-    if (found := _find_function(node.value, offered)) is not None:
+    if (found := _find_function(node.value.removeprefix(THEIRS), offered)) is not None:
         return found
     if node.value in OUR_SPELLING:
         raise Misplaced(node, f"{node.value}() cannot be used here: {OUR_SPELLING[node.value]}.")

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from spvmp.arrays import Array
+from spvmp.formula.syntax import marked
 from spvmp.io.limits import Budget, DamagedFile, require
 from spvmp.io.packing import claim_array
 
@@ -113,6 +114,10 @@ class Untagger:
         if tag == "linalg.Layout":
             self._layouts.append(record := fields)
             return record
+        if tag == "formula.Node" and fields["kind"] == "call":
+            fields["value"] = marked(fields["value"])
+        if tag == "design.Design":
+            fields["function_names"] = tuple(map(marked, fields["function_names"]))
         renamed: Any = _RENAMED.get(tag, {})
         keys = (renamed.get(name, name) for name in fields)
         return {key: item for key, item in zip(keys, fields.values(), strict=True) if key} | _ADDED.get(
