@@ -24,9 +24,8 @@ from spvmp.design.rows import NewRows, Training
 from spvmp.design.terms.groups import without_groups
 from spvmp.design.terms.smooths import SmoothBasis
 from spvmp.design.variables import Variable
-from spvmp.errors import SpvmpError
+from spvmp.errors import SpvmpError, warn
 from spvmp.formula.syntax import THEIRS
-, warn
 from spvmp.linalg.sparse.sparse_rows import SparseRows
 
 
