@@ -68,7 +68,8 @@ def can_pool(family: Family, gaussian: StructuredGaussian) -> bool:
     """Responses can be averaged if the likelihood is linear in them, and designs if all groups are nested."""
     layout = gaussian.layout
     nested = len(layout.chains) == 1 and not layout.kept and isinstance(layout.levels[0].border, DenseBorder)
-    return family.discrete and not family.parameters and nested and bool(_small_groups(gaussian).any())
+    linear = family.discrete and not (family.parameters or family.categories)
+    return linear and nested and bool(_small_groups(gaussian).any())
 
 
 def _small_groups(gaussian: StructuredGaussian) -> Array:

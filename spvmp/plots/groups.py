@@ -100,7 +100,7 @@ def plot_group_curves(
         held = [name_of(curve, name) for name in curve.attrs["held"]]
         varying |= {name: None for name in held if own[name].nunique() > 1}
         if categories:
-            bands.draw_curves(panel, curve, *curve.attrs["variables"], curve.attrs["by"], own)
+            bands.draw_curves(panel, curve, curve.attrs["variables"][0], curve.attrs["by"], own)
             if panel is not axes[0] and (legend := panel.get_legend()):
                 legend.remove()
         else:

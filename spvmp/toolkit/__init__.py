@@ -14,7 +14,7 @@
 
 from spvmp.toolkit.extension import Fragment, Node
 from spvmp.toolkit.graph import Graph
-from spvmp.toolkit.likelihoods import GaussianLikelihood, Likelihood
+from spvmp.toolkit.likelihoods import CategoryLikelihood, GaussianLikelihood, Likelihood
 from spvmp.toolkit.nodes import Coefficients, Positive, Variance
 from spvmp.toolkit.priors import (
     GaussianPenalization,
@@ -27,6 +27,7 @@ from spvmp.toolkit.priors import (
 from spvmp.toolkit.result import Result
 
 __all__ = [
+    "CategoryLikelihood",
     "Coefficients",
     "Fragment",
     "GaussianLikelihood",

@@ -1,19 +1,25 @@
 """The engine's likelihood fragments, made from a response and a dense or sparse matrix."""
 
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from spvmp.arguments import check_flag
+from spvmp.arguments import check_choice, check_flag
 from spvmp.arrays import Array
+from spvmp.distributions.normal import NormalMessage
 from spvmp.errors import SpvmpError
-from spvmp.families import Family, Gaussian, linked, resolve
+from spvmp.families import Family, Gaussian, Ordinal, linked, resolve
 from spvmp.fragments import gaussian_likelihood
-from spvmp.fragments.base import Posteriors
+from spvmp.fragments.base import Messages, Posteriors
 from spvmp.fragments.likelihoods import general
 from spvmp.fragments.likelihoods.observations import Observations
+from spvmp.fragments.likelihoods.ordinal import near_categories
+from spvmp.linalg.sparse.joint_rows import JointRows
 from spvmp.linalg.sparse.rows import arrange
+from spvmp.linalg.sparse.sparse_rows import SparseRows
 from spvmp.toolkit import inputs
 from spvmp.toolkit.nodes import Coefficients, KnownVariance, Positive, Variance
 from spvmp.toolkit.own_fragments import label
@@ -140,12 +146,92 @@ class Likelihood(general.Likelihood, ReleasedLikelihood):
         super().__init__(chosen, coefficients, nodes, data, classic)
 
 
+class CategoryLikelihood(general.Likelihood, ReleasedLikelihood):
+    """The likelihood of a response that is one of K + 1 categories.
+
+    Parameters
+    ----------
+    family : {"ordinal", "categorical"}
+        For "ordinal", θ[columns] holds the coefficients of `matrix`, which needs no intercept, and then the
+        K thresholds. For "categorical" it holds those of each category after the first, in turn.
+    y : array
+        Each row's category, from 0 to K. All must occur.
+    coefficients, matrix, columns, weights
+        As in `GaussianLikelihood`.
+    link : str, optional
+        As in `spvmp.fit`.
+
+    Examples
+    --------
+    >>> from spvmp import toolkit as tk
+    >>> theta = tk.Coefficients("slope and two thresholds", 3)
+    >>> ratings = tk.CategoryLikelihood("ordinal", theta, [0, 1, 0, 2, 1, 2], np.arange(6)[:, None])
+    """
+
+    def __init__(
+        self,
+        family: str,
+        coefficients: Coefficients,
+        y: Any,
+        matrix: Any,
+        *,
+        columns: Any = None,
+        weights: Any = None,
+        link: str | None = None,
+    ) -> None:
+        what = opening(self, "coefficients", coefficients, Coefficients)
+        chosen = linked(resolve(check_choice(f"{what}: family", family, ["ordinal", "categorical"])), link)
+        matrix = matrix if sparse.issparse(matrix) else inputs.finite(f"{what}: matrix", matrix)
+        width = matrix.shape[-1] if matrix.ndim else 0
+        data = _observations(what, Coefficients("one predictor", width), y, matrix, None, 0, weights)
+        y, (levels, codes) = data.response, np.unique(data.response, return_inverse=True)
+        counts = np.bincount(codes, data.weights)
+        if len(levels) < 2 or (y != codes).any() or not counts.all():
+            raise SpvmpError(f"{what}: y must number two or more categories 0, 1, 2 and so on, with no gap.")
+        chosen = chosen.with_outcomes(list(range(len(levels))), counts)
+        parts = _category_matrices(chosen, sparse.csr_array(matrix), len(levels) - 1)
+        columns = inputs.neighbouring(f"{what}: columns", columns, coefficients.size)
+        own = chosen.row_predictors(y)
+
+        def combine(shares: Array) -> SparseRows:
+            shares = shares if own is None else np.tensordot(shares, own, 1)
+            pairs = zip(parts, shares, strict=True)
+            total = sum(part.multiply(np.reshape(share, (-1, 1))) for part, share in pairs)
+            return inputs.design_rows(f"{what}: matrix, laid out for every category,", total, len(y), columns)
+
+        layout, units = coefficients.layout, np.ones(len(parts if own is None else own))
+        rows = JointRows(layout, combine, list(units)) if len(parts) > 1 else arrange(layout, combine(units))
+        guesses = {each.name: each.median for each in chosen.declared}
+        offsets = np.zeros((len(units), len(y))) if guesses else 0.0
+        super().__init__(chosen, coefficients, {}, replace(data, rows=rows, offsets=offsets), False, guesses)
+
+    def warnings(self, q: Posteriors) -> list[str]:
+        """Categories have no noise that could run out."""
+        return []
+
+    def first_messages(self) -> Messages:
+        if not (isinstance(self.family, Ordinal) and self.predicted):
+            return super().first_messages()
+        return {self.coefficients: NormalMessage(self.data.total(near_categories, self.family))}
+
+
+def _category_matrices(family: Family, matrix: Any, count: int) -> list[Any]:
+    """Each predictor's matrix. Ordered categories' are measured from the first threshold."""
+    each, ones = np.eye(count)[:, None], np.ones((matrix.shape[0], 1))
+    if not isinstance(family, Ordinal):
+        return [sparse.kron(place, matrix, "csr") for place in each]
+    later = [sparse.hstack([0 * matrix, ones * (place - each[0])], "csr") for place in each[1:]]
+    return [sparse.hstack([matrix, ones * -each[0]], "csr"), *later]
+
+
 def _parameters(what: str, family: Family, given: dict[str, Any]) -> dict[str, Positive]:
     if type(family) is Gaussian or family.needs_all_rows:
         raise SpvmpError(
             f"{what} does not cover the {family.name} family. For a normal response use "
             "GaussianLikelihood. A quantile is fitted in two stages, which only a formula sets up."
         )
+    if family.categories:
+        raise SpvmpError(f"{what} does not cover the {family.name} family. Use CategoryLikelihood.")
     if set(given) != set(family.parameters):
         wanted = " and ".join(f"{name}=Positive(...)" for name in family.parameters) or "no parameter"
         raise SpvmpError(

@@ -7,6 +7,7 @@ from scipy import stats
 from scipy.special import softmax
 
 import spvmp
+from spvmp import toolkit as tk
 from spvmp.families import Categorical, Ordinal
 from spvmp.families.links import LINKS
 
@@ -127,3 +128,27 @@ def test_residuals_do_not_share_a_seed_with_simulated_data():
     data = pd.DataFrame({"x": rng.random(2000), "y": rng.integers(2, size=2000)})
     residuals = spvmp.fit("y ~ x", data, "ordinal").residuals()["residual"]
     assert abs(residuals.corr(data["x"])) < 0.06
+
+
+@pytest.mark.parametrize("cuts", [[0], [-1, 0.3, 1.5]])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_toolkit_fragment_gives_the_formulas_fit(family, cuts):
+    data, ordered = ratings(cuts=cuts), family == "ordinal"
+    wanted = spvmp.fit("y ~ x", data, family, priors="diffuse").parameters()
+    theta, matrix = (
+        tk.Coefficients("theta", len(wanted)),
+        data.assign(one=1)[["x"] if ordered else ["one", "x"]],
+    )
+    likelihood = tk.CategoryLikelihood(family, theta, data["y"], matrix)
+    found = tk.Graph([likelihood, tk.GaussianPrior(theta, 0, 1e6)]).run()[theta]
+    assert np.roll(found.mean, -ordered) == pytest.approx(wanted["mean"].to_numpy(), abs=0.005)
+    assert np.roll(found.sd, -ordered) == pytest.approx(wanted["sd"].to_numpy(), rel=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:The update")
+@pytest.mark.parametrize("family", FAMILIES)
+def test_an_update_of_small_groups_is_near_a_refit(family):
+    data = ratings(400, [0.5]).assign(g=lambda d: d["g"] + 15 * (d.index % 3))
+    updated = spvmp.fit("y ~ x + (1 | g)", data[:200], family).update(data[200:]).parameters()
+    refit = spvmp.fit("y ~ x + (1 | g)", data, family).parameters()
+    assert (abs(updated["mean"] - refit["mean"]) < 0.5 * refit["sd"]).all()

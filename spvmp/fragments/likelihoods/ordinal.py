@@ -19,7 +19,7 @@ _FIRST_WEIGHT = 0.3
 
 class CumulativeLikelihood(GroupedLikelihood):
     def first_messages(self) -> Messages:
-        return {self.coefficients: NormalMessage(self.data.total(_near_data, self.family))}
+        return {self.coefficients: NormalMessage(self.data.total(near_categories, self.family))}
 
     def warnings(self, q: Posteriors) -> list[str]:
         return self.small_group_warnings()
@@ -40,7 +40,7 @@ def _cumulative(
     )
 
 
-def _near_data(data: Observations, family: Ordinal) -> CrossProducts:
+def near_categories(data: Observations, family: Ordinal) -> CrossProducts:
     y, weights = data.response, family.row_predictors(data.response)
     assert weights is not None
     targets = np.array(np.broadcast_arrays(family.near(y, {}), *(each.median for each in family.declared)))
