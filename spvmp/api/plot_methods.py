@@ -103,7 +103,7 @@ class PlotMethods:
         """
         from spvmp import plots
 
-        return plots.plot_curve(self._fit, variable, marks, show, ax, options)
+        return plots.plot_curve(self._fit, self._model, variable, marks, show, ax, options)
 
     def plot_contrast(
         self,
@@ -140,6 +140,117 @@ class PlotMethods:
         from spvmp import plots
 
         return plots.plot_contrast(self._fit, variable, between, show, ax, options)
+
+    def plot_means(self, by: str | Sequence[str], *, ax: Axes | None = None, **options: Any) -> Figure:
+        """Draw the table of `marginal_means`.
+
+        Parameters
+        ----------
+        by : str or list of str
+            The first variable runs along the axis, and the levels of any others get a colour each.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw the plot.
+        **options
+            Passed to `marginal_means`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The plot.
+
+        Examples
+        --------
+        >>> fit = spvmp.fit("MPG.city ~ Weight + DriveTrain * Origin", spvmp.datasets.load("cars93"))
+        >>> figure = fit.plot_means(["DriveTrain", "Origin"])
+        """
+        from spvmp import plots
+
+        return plots.plot_means(self._fit, by, ax, options)
+
+    def plot_comparisons(self, variable: str, *, ax: Axes | None = None, **options: Any) -> Figure:
+        """Draw the table of `comparisons` against a line at no effect.
+
+        Parameters
+        ----------
+        variable : str
+            Whose levels are compared.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw the plot.
+        **options
+            Passed to `comparisons`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The plot.
+
+        Examples
+        --------
+        >>> fit = spvmp.fit("MPG.city ~ Weight + DriveTrain * Origin", spvmp.datasets.load("cars93"))
+        >>> figure = fit.plot_comparisons("DriveTrain", by="Origin")
+        """
+        from spvmp import plots
+
+        return plots.plot_comparisons(self._fit, variable, ax, options)
+
+    def plot_parameters(
+        self,
+        parameters: str | Sequence[str] | None = None,
+        *,
+        exponentiate: bool = False,
+        level: float = 0.95,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw a forest plot of the parameters.
+
+        Parameters
+        ----------
+        parameters : str or list of str, optional
+            The rows of `parameters()` to draw. The default is the fixed effects, without the intercept.
+        exponentiate, level
+            As in `parameters`. Ratios get a logarithmic axis.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw the plot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The plot.
+
+        Examples
+        --------
+        >>> fit = spvmp.fit("y ~ lbase + trt + (1 | subject)", spvmp.datasets.load("epil"), "poisson")
+        >>> figure = fit.plot_parameters(exponentiate=True)
+        """
+        from spvmp import plots
+
+        return plots.plot_parameters(
+            self._fit, self._model.fixed_effects[0], parameters, exponentiate, level, ax
+        )
+
+    def plot_predictive(self, data: Any = None, *, seed: Any = 0, ax: Axes | None = None) -> Figure:
+        """Draw the responses beside simulated ones: densities, a rootogram, or binned calibration.
+
+        Parameters
+        ----------
+        data, seed
+            As in `checks`.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw the plot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The plot.
+
+        Examples
+        --------
+        >>> fit = spvmp.fit("y ~ lbase + trt + (1 | subject)", spvmp.datasets.load("epil"), "poisson")
+        >>> figure = fit.plot_predictive()
+        """
+        from spvmp import plots
+
+        return plots.plot_predictive(self._fit, self._model, data, seed, ax)
 
     def plot_groups(
         self,

@@ -18,6 +18,8 @@ from spvmp.plots.scales import Levels, Scale, name_of, scale_of
 MOST_BANDS = len(style.PALETTE)
 MOST_KEYED = 28
 _RUG_HEIGHT = 0.025  # of the axes
+# No simulated data are likely to share it, and so to line up with their own jitter.
+_JITTER_SEED = 90_125
 
 
 def draw_curves(
@@ -52,7 +54,9 @@ def draw_curves(
     scale.label(ax.xaxis)
     if by and keyed:
         labels = [", ".join(style.plain(value, 30) for value in key) for key in curves]
-        style.legend(ax, handles, labels, style.plain(", ".join(name_of(table, name) for name in by), 30))
+        title = style.plain(", ".join(name_of(table, name) for name in by), 30)
+        # Among points, a key's own would pass for more of them.
+        style.legend(ax, handles, labels, title, outside=isinstance(scale, Levels))
 
 
 def draw_band(ax: Axes, x: Array, curve: pd.DataFrame, colour: Any, dashes: str = "-") -> Artist:
@@ -101,7 +105,7 @@ def _draw_rows(
     for number, (index, colour) in enumerate(parts):
         places = x[index] + _dodge(scale, number, len(parts))
         if isinstance(scale, Levels):
-            places += np.random.default_rng(0).uniform(-0.15, 0.15, len(index)) / len(parts)
+            places += np.random.default_rng(_JITTER_SEED).uniform(-0.15, 0.15, len(index)) / len(parts)
         ax.scatter(places, heights[index], color=colour, zorder=1.5, **marks)
 
 

@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 
 from spvmp.arguments import check_choice
 from spvmp.errors import SpvmpError
-from spvmp.plots import bands, labels, style, surfaces, tables
+from spvmp.plots import bands, labels, style, surfaces, tables, uses
 from spvmp.plots.protocol import FitTables
-from spvmp.plots.scales import Levels, name_of, scale_of
+from spvmp.plots.scales import Levels, name_of, scale_of, use_logs
+from spvmp.posterior.fitted import FittedModel
 
 _SHOWN = {
     "mean": "{}",
@@ -25,6 +26,7 @@ _DERIVATIVES = ("{0}", "Slope of {0} along {1}", "Second derivative of {0} along
 
 def plot_curve(
     fit: FitTables,
+    model: FittedModel,
     variable: str | Sequence[str],
     marks: str,
     show: str,
@@ -32,7 +34,17 @@ def plot_curve(
     options: dict[str, Any],
 ) -> Figure:
     """`fit.curve(variable, **options)`, over the observations where they are comparable with it."""
-    table = fit.curve(variable, **options)
+    at, values = options.get("at") or {}, uses.two_values(model, variable)
+    if (
+        values
+        and isinstance(at, Mapping)
+        and variable not in at
+        and not {"points", "derivative"} & set(options)
+    ):
+        table = fit.curve(variable, **options | {"at": {**at, variable: values}})
+        uses.as_levels(table, str(variable))
+    else:
+        table = fit.curve(variable, **options)
     label = _label(fit, table, options)
     comparable = label == labels.quantity(fit, "response") and not fit.target.endswith("categories")
     if marks == "points" and not comparable:
@@ -42,7 +54,10 @@ def plot_curve(
     # With other variables held still, the observations would not scatter about the curve.
     points = marks == "points" or (marks == "auto" and comparable and not table.attrs["held"])
     signed = bool(options.get("derivative"))
-    return _Plot(fit, table, options, label, tables.marked_rows(fit, marks), points, signed).draw(show, ax)
+    logs = isinstance(variable, str) and uses.is_smoothed_in_logs(model, variable)
+    return _Plot(fit, table, options, label, tables.marked_rows(fit, marks), points, signed, logs=logs).draw(
+        show, ax
+    )
 
 
 def plot_contrast(
@@ -81,6 +96,7 @@ class _Plot:
     points: bool = False
     signed: bool = False
     lead: str = ""
+    logs: bool = False
 
     def draw(self, show: str, ax: Axes | None) -> Figure:
         check_choice("show", show, _SHOWN)
@@ -102,6 +118,8 @@ class _Plot:
         rows = None if self.rows is None else tables.thinned(self.rows)
         heights = tables.observed(self.fit, rows) if rows is not None and self.points else None
         bands.draw_curves(ax, self.table, variable, by, rows, heights)
+        if self.logs:
+            use_logs(ax)
         ax.set_ylabel(style.plain(self.label, 40))
         level, simultaneous = self.options.get("level", 0.95), self.options.get("simultaneous", False)
         style.caption(

@@ -9,6 +9,8 @@ from spvmp.plots.protocol import FitTables
 from spvmp.plots.scales import name_of
 from spvmp.plots.style import written
 
+_MOST_HELD = 3
+
 
 def response(fit: FitTables) -> str:
     """The response as it is drawn: binomial counts become proportions."""
@@ -37,11 +39,9 @@ def quantity(fit: FitTables, scale: str) -> str:
 def held(table: pd.DataFrame) -> str:
     """Where a curve's other variables are."""
     names = table.attrs["held"]
-    return (
-        f"at {settings([name_of(table, name) for name in names], [table[name].iloc[0] for name in names])}"
-        if names
-        else ""
-    )
+    shown = names if len(names) <= _MOST_HELD else names[: _MOST_HELD - 1]
+    values = settings([name_of(table, name) for name in shown], [table[name].iloc[0] for name in shown])
+    return f"at {values}" * bool(names) + f", {len(names) - len(shown)} more held" * (shown != names)
 
 
 def settings(names: Iterable[str], values: Iterable[Any]) -> str:

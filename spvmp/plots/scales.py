@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import dates
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 
 from spvmp.arrays import Array
@@ -93,6 +94,19 @@ class Levels(Scale):
         )
         slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
         axis.set_ticks(places, labels, **slant)
+
+
+def use_logs(ax: Axes) -> None:
+    """A logarithmic x axis, with round numbers written out."""
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    if high / low < 5:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    else:
+        steps = (1, 2, 5) if high / low < 10 ** (_length(ax.xaxis) / 1.8) else (1,)
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=steps))
+    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
 
 
 def _length(axis: Axis) -> float:

@@ -147,7 +147,13 @@ def colours(count: int) -> list[Any]:
     return list(colormaps["viridis"](np.linspace(0, 0.9, count)))
 
 
-def legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str], title: str | None = None) -> None:
+def legend(
+    ax: Axes,
+    handles: Sequence[Artist],
+    labels: Sequence[str],
+    title: str | None = None,
+    outside: bool = False,
+) -> None:
     """A key to the curves, beside the axes if it is too long to fit among them."""
     beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": -(-len(labels) // 14)}
     key = ax.legend(
@@ -157,7 +163,7 @@ def legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str], title: st
         frameon=False,
         fontsize="small",
         title_fontsize="small",
-        **(beside if len(labels) > MOST_KEYED_INSIDE else {"loc": "best"}),
+        **(beside if outside or len(labels) > MOST_KEYED_INSIDE else {"loc": "best"}),
     )
     # Set afterwards, as matplotlib drops entries whose label starts with an underscore.
     for text, label in zip(key.get_texts(), labels, strict=True):

@@ -5,17 +5,21 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from spvmp.plots import bands, groups, labels, style, surfaces, tables
+from spvmp.plots import bands, groups, labels, style, surfaces, tables, uses
 from spvmp.plots.posterior import plot_posterior
 from spvmp.plots.protocol import FitTables
+from spvmp.plots.scales import use_logs
 from spvmp.posterior.fitted import FittedModel
 from spvmp.results.effects.curves import Options
 from spvmp.results.effects.expressions import Expressions, with_columns
 from spvmp.results.effects.terms import along_argument, sole_argument
+
+_LOG_POINTS = 150
 
 
 def plot_terms(
@@ -84,10 +88,13 @@ class _Panels:
         # A smooth of one expression of several columns is a curve along that expression.
         argument = sole_argument(self.model, str(first.name)) if len(first["variables"]) > 1 else None
         options = Options(None, "link", 0, self.simultaneous, self.level)
+        own = self.model.design.variables[first["variables"][0]]
+        logs = not argument and uses.is_smoothed_in_logs(self.model, own.name)
+        at = {own.name: np.geomspace(own.low, own.high, _LOG_POINTS)} if logs else None
         parts = [
             along_argument(self.model, str(s.name), options)
             if argument
-            else self.fit.term(str(s.name), simultaneous=self.simultaneous, level=self.level)
+            else self.fit.term(str(s.name), at=at, simultaneous=self.simultaneous, level=self.level)
             for s in smooths
         ]
         (variable,) = parts[0].attrs["variables"]
@@ -108,6 +115,8 @@ class _Panels:
         by = table.attrs["by"]
         style.zero_line(ax)
         bands.draw_curves(ax, table, variable, by, rows, heights)
+        if logs:
+            use_logs(ax)
         ax.set_ylabel(style.plain(self._effect(first), 30))
         band = bands.describe(table, variable, by, self.level, self.simultaneous)
         style.caption(ax, _title(smooths), band, _cycle(table))
@@ -139,7 +148,14 @@ class _Panels:
 
     def fixed(self, term: pd.Series, ax: Axes) -> None:
         (variable,), scale = term["variables"], "link" if term["predictor"] == "mean" else term["predictor"]
-        table = self.fit.curve(variable, scale=scale, simultaneous=self.simultaneous, level=self.level)
+        # At one value of the variables that it interacts with, an effect would pass for the whole story.
+        others = uses.partners(self.model, term["predictor"], variable)
+        at = {name: values for name in (variable, *others) if (values := uses.two_values(self.model, name))}
+        table = self.fit.curve(
+            variable, by=others or None, at=at, scale=scale, simultaneous=self.simultaneous, level=self.level
+        )
+        if variable in at:
+            uses.as_levels(table, variable)
         (variable,), by = table.attrs["variables"], table.attrs["by"]
         bands.draw_curves(ax, table, variable, by, None if self.rows is None else tables.thinned(self.rows))
         ax.set_ylabel(style.plain(labels.quantity(self.fit, scale), 30))

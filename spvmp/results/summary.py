@@ -11,6 +11,7 @@ from spvmp.arguments import tails
 from spvmp.design import Design
 from spvmp.design.records import Smooth
 from spvmp.families import Family
+from spvmp.linalg.kernels.threads import blas
 from spvmp.posterior.fitted import FittedModel
 from spvmp.results.diagnostics.variance_explained import quick_shares
 from spvmp.results.effects import evidence, parameters
@@ -53,6 +54,7 @@ class Summary:
         return f'<div class="tex2jax_ignore mathjax_ignore"><p>{facts}</p>{tables}{remarks}</div>'
 
 
+@blas.serial()
 def summarise(model: FittedModel, level: float) -> Summary:
     design = model.design
     sweeps = f"{len(model.elbo)} sweep{'s' * (len(model.elbo) != 1)}"

@@ -274,12 +274,15 @@ def _refuse_idle(choice: GroupChoice, named: set[str], varied: Sequence[str], al
 
 def _grid(expressions: Expressions, free: Sequence[str]) -> tuple[pd.DataFrame, dict[str, Any]]:
     """Every combination of the factors' levels, and the values at which the numbers stand."""
-    row, variables = grids.typical_row(expressions, free, {}), expressions.design.variables
+    row, variables = (
+        grids.typical_row(expressions, [*expressions.columns, *free], {}),
+        expressions.design.variables,
+    )
     crossed = {}
     for name in free:
         if axes.has_levels(expressions, name):
             crossed[name] = variables[name].level_values
-        elif axes.has_codes(expressions, name, grids.typical_row(expressions, expressions.columns, {})):
+        elif axes.has_codes(expressions, name, row):
             crossed[name] = variables[name].to_values(np.asarray(variables[name].codes))
     typical = {name: row[name] for name in free if name not in crossed}
     frame = grids.product([pd.DataFrame({name: values}) for name, values in crossed.items()])

@@ -36,7 +36,7 @@ def table(model: FittedModel, data: Any, level: float) -> pd.DataFrame:
     if data is not None or _needs_rows(model):
         weights = None if data is None else model.weights_column
         rows = model.observed(data, weights)
-    groups, covariance = _between_groups(model, rows, slice(None)), _covariance(model)
+    covariance, groups = _covariance(model), _between_groups(model, rows, slice(None))
     by_place, known, weights = {}, {}, np.ones(1)
     if rows is not None:
         weights = frequencies(rows)
@@ -47,10 +47,12 @@ def table(model: FittedModel, data: Any, level: float) -> pd.DataFrame:
     found = np.empty((len(NAMES), _DRAWS))
     for draws in model_draws(model, _DRAWS, np.random.default_rng(0), by_place):
         theta = draws.shared[model.stacking.columns(MEAN)]
-        residual = _residual(model, draws.given(by_place, known))
+        residual = _residual(model, {} if _is_latent(model.family) else draws.given(by_place, known))
         residual = weights @ np.broadcast_to(residual, (len(weights), len(draws.places))) / weights.sum()
         found[:, draws.places] = _shares(
-            (theta * (covariance @ theta)).sum(axis=0), groups[draws.picks], residual
+            (theta * (covariance @ theta)).sum(axis=0),
+            groups[draws.picks] if groups.ndim else groups,
+            residual,
         )
     result = pd.DataFrame(draw_summaries(found, level), pd.Index(NAMES, name="measure"), list(SUMMARIES))
     scale = "the response's scale" if model.family.link.name == "identity" else "the link scale"
@@ -77,7 +79,9 @@ def quick_shares(model: FittedModel) -> dict[str, float]:
 
 def _shares(fixed: Any, groups: Array, residual: Any) -> Array:
     total = fixed + groups + residual
-    return np.array([fixed / total, (fixed + groups) / total, groups / (groups + residual)])
+    return np.array(
+        np.broadcast_arrays(fixed / total, (fixed + groups) / total, groups / (groups + residual))
+    )
 
 
 def _has_residual_variance(model: FittedModel) -> bool:
@@ -109,17 +113,19 @@ def _covariance(model: FittedModel) -> Array:
 
 
 def _between_groups(model: FittedModel, rows: Training | None, picks: slice) -> Array:
-    """Draws of the mean over the rows of z'Σz (Johnson, 2014). The fitted rows' z are whitened."""
+    """Draws of the mean over the rows of z'Σz (Johnson, 2014). The fitted rows' z are whitened. With no groups, one 0."""
     predictor, hyperparameters = model.design.predictors[MEAN], model.posterior.hyperparameters
-    total = np.zeros(max(map(len, hyperparameters.values()), default=_DRAWS))[picks]
+    total = np.zeros(())
     for number, factor in enumerate(predictor.factors):
         if rows is None:
             for block in factor.blocks:
-                total += np.einsum("sii->s", hyperparameters[variance_name(predictor, factor, block)][picks])
+                total = total + np.einsum(
+                    "sii->s", hyperparameters[variance_name(predictor, factor, block)][picks]
+                )
         else:
             values, weights = rows.rows[MEAN].matrix.groups[number].values, frequencies(rows)
             products = (values.T * weights) @ values / weights.sum()
-            total += np.tensordot(model.between_groups(MEAN, number)[picks], products)
+            total = total + np.tensordot(model.between_groups(MEAN, number)[picks], products)
     return total
 
 

@@ -326,11 +326,11 @@ def split_tables(
         if len(factor.columns) == len(factor.keys) > 1 and set(factor.columns) <= set(free):
             tables.append(pd.DataFrame(factor.labels, columns=list(factor.columns)))
             free = [name for name in free if name not in factor.columns]
-    tables += [pd.DataFrame({name: _split_values(expressions.design.variables[name])}) for name in free]
+    tables += [pd.DataFrame({name: split_values(expressions.design.variables[name])}) for name in free]
     return tables + [pd.DataFrame({name: at[name]}) for name in splits if name in at]
 
 
-def _split_values(variable: Variable) -> pd.Index:
+def split_values(variable: Variable) -> pd.Index:
     """Every level, or each of a few codes, or else the ends and the middle."""
     if variable.levels is not None:
         return variable.level_values
