@@ -58,6 +58,8 @@ nav:
       - Warnings: docs/warnings.md
   - Use a fit:
       - Prediction: docs/prediction.md
+      - Means, comparisons and slopes: docs/averages.md
+      - Evidence and checks: docs/checks.md
       - Curves and contrasts: docs/curves.md
       - Plots: docs/plots.md
       - Comparing fits: docs/comparing.md
@@ -68,6 +70,7 @@ nav:
       - Large data: docs/large-data.md
       - Toolkit: docs/toolkit.md
   - Worked examples:
+      - Reporting a trial: vignettes/trial.md
       - Longitudinal curves: vignettes/longitudinal.md
       - Choosing a family: vignettes/families.md
       - A geoadditive model: vignettes/geoadditive.md

@@ -59,6 +59,8 @@ def _draw_rootogram(ax: Axes, y: Array, simulated: Array, categories: list[Any])
     """Kleiber and Zeileis's (2016) standing form. The last bar takes in all the larger counts."""
     low = 0 if categories else min(y.min(), np.quantile(simulated, 0.001, method="lower"))
     high = len(categories) - 1 if categories else max(np.quantile(y, 0.99), np.quantile(simulated, 0.99), 1)
+    # Single counts show an excess of zeros, which bins would hide.
+    high = min(high, low + _MOST_BARS) if np.quantile(y, 0.9) < low + _MOST_BARS and not categories else high
     width = 1 if categories else max(np.ceil((high - low) / _MOST_BARS), 1)
     starts = np.arange(low, np.ceil(high) + 1, width)
     places = np.clip((np.vstack([y, simulated]) - low) // width, 0, len(starts) - 1).astype(int)

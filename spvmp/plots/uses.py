@@ -39,9 +39,10 @@ def is_smoothed_in_logs(model: FittedModel, name: str) -> bool:
 def partners(model: FittedModel, predictor: str, name: str) -> list[str]:
     """The variables whose fixed effects interact with this one's, as far as a panel has room for them."""
     design = model.design
-    basis = design.bases[[each.name for each in design.predictors].index(predictor)]
+    pairs = zip(design.bases, design.predictors, strict=True)
+    bases = [basis for basis, each in pairs if predictor in (each.name, "response")]
     found: dict[str, None] = {}
-    for block in basis.shared.blocks:
+    for block in (block for basis in bases for block in basis.shared.blocks):
         for product in ((), *block.products):
             nodes = [each.node for each in (*block.factors, *product)]
             if len(nodes) > 1 and name in (columns := columns_under(nodes, design.variables)):

@@ -295,3 +295,36 @@ def test_a_factor_graph_with_a_loop_shows_every_edge_and_name():
 def test_refusals_name_the_cause(call, message):
     with pytest.raises(spvmp.SpvmpError, match=message):
         call()
+
+
+def heights(ax):
+    return np.concatenate([line.get_ydata() for line in ax.lines if line.get_marker() == "o"])
+
+
+def test_means_comparisons_and_parameters_are_drawn_from_their_tables(count_fit):
+    (ax,) = count_fit.plot_means("f", over="grid").axes
+    np.testing.assert_allclose(heights(ax), count_fit.marginal_means("f", over="grid")["mean"])
+    options = {"over": "grid", "measure": "ratio", "at": {"x": [1, 4]}}
+    (ax,) = count_fit.plot_comparisons("f", **options).axes
+    np.testing.assert_allclose(ax.lines[-1].get_xdata(), count_fit.comparisons("f", **options)["mean"])
+    assert ax.get_xscale() == "log" and ax.get_yticklabels()[1].get_text() == "b / a  (x = 4)"
+    (ax,) = count_fit.plot_parameters(exponentiate=True).axes
+    assert [each.get_text() for each in ax.get_yticklabels()] == ["z", "f[T.b]"]
+
+
+def test_the_predictive_check_suits_the_family(waves, wave_fit, count_fit):
+    assert wave_fit.plot_predictive().axes[0].get_ylabel() == "Density"
+    bars = [each.get_height() for each in count_fit.plot_predictive().axes[0].patches]
+    assert bars[0] == (waves["count"] == 0).sum() and sum(bars) == len(waves)
+    shares = spvmp.fit("cbind(wins, losses) ~ f", waves, "logistic").plot_predictive().axes[0]
+    np.testing.assert_allclose(heights(shares), waves.groupby("f").wins.mean() / 12)
+
+
+def test_each_panel_suits_the_way_that_its_variable_is_used(waves):
+    rows = waves.assign(on=waves.g % 2, t=np.exp(waves.t), a=waves.g**2)
+    fit = spvmp.fit("y ~ s(log(t)) + z * f + on + x + a", rows)
+    panels = {ax.get_xlabel(): ax for ax in fit.plot().axes}
+    assert panels["t"].get_xscale() == "log"
+    assert [each.get_text() for each in panels["z"].get_legend().get_texts()] == ["a", "b"]
+    assert np.diff(heights(panels["on"])) == pytest.approx(fit.parameters().loc["on", "mean"])
+    assert panels["on"].get_title("left").endswith("3 more held")

@@ -113,7 +113,7 @@ def _covariance(model: FittedModel) -> Array:
 
 
 def _between_groups(model: FittedModel, rows: Training | None, picks: slice) -> Array:
-    """Draws of the mean over the rows of z'Σz (Johnson, 2014). The fitted rows' z are whitened. With no groups, one 0."""
+    """Draws of the mean over the rows of z'Σz (Johnson, 2014). The fitted rows' z are whitened."""
     predictor, hyperparameters = model.design.predictors[MEAN], model.posterior.hyperparameters
     total = np.zeros(())
     for number, factor in enumerate(predictor.factors):
