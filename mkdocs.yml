@@ -54,6 +54,7 @@ nav:
       - Expressions and factors: docs/expressions.md
       - Data: docs/data.md
       - Families: docs/families.md
+      - Ratings and choices: docs/categories.md
       - Priors: docs/priors.md
       - Warnings: docs/warnings.md
   - Use a fit:
