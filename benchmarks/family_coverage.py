@@ -16,9 +16,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "families"))
 
-from families.cases import CASES, fit, true_parameters
+from cases import CASES, fit, true_parameters
 
 ROWS, GROUPS, SD = 300, 20, 0.5
 SLOPES = {"a": 0.4, "b": -0.3, "c": 0.0}

@@ -9,6 +9,8 @@ import os
 
 os.environ.update(NUMBA_NUM_THREADS="1", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
+import resource
+import signal
 import subprocess
 import sys
 import tempfile
@@ -21,6 +23,7 @@ from scipy.special import expit
 
 import spvmp
 
+PATIENCE = 60  # processor seconds, after which R is stopped and the ratio is a lower bound
 GROUPS, SMOOTHS = "y ~ x + (1 | g)", "y ~ s(u) + s(v)"
 RESPONSES = {
     "zero_inflated_poisson": lambda rng, eta: rng.poisson(np.exp(eta)) * (rng.random(len(eta)) > 0.3),
@@ -77,6 +80,11 @@ def ours(family, formula, data):
     return time.process_time() - began if fit.converged else np.inf
 
 
+def impatient():
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    resource.setrlimit(resource.RLIMIT_CPU, (PATIENCE + 3, PATIENCE + 10))  # loading takes a few seconds
+
+
 def theirs(call, data):
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(path := Path(folder) / "rows.csv", index=False)
@@ -84,7 +92,10 @@ def theirs(call, data):
             f'library(mgcv); loadNamespace("{call.partition("::")[0]}"); d <- read.csv("{path}"); '
             f'd$g <- factor(d$g); cat("\\n", sum(system.time({call})[1:2]))'
         )
-        done = subprocess.run(["Rscript", "-e", script], capture_output=True, text=True, check=True)
+        done = subprocess.run(["Rscript", "-e", script], capture_output=True, text=True, preexec_fn=impatient)
+    if done.returncode == -signal.SIGXCPU:
+        return PATIENCE
+    done.check_returncode()
     return float(done.stdout.split()[-1])
 
 
@@ -96,7 +107,11 @@ def main():
         data = simulate(family, formula)
         own, peer = min(ours(family, formula, data) for _ in range(3)), theirs(call, data)
         growth = ours(family, formula, simulate(family, formula, 4)) / own
-        print(f"{name:18}{own:8.2f}{peer:8.2f}{peer / own:8.1f}{target:8}{growth:6.1f}", flush=True)
+        print(
+            f"{name:18}{own:8.2f}{peer:8.2f}{peer / own:8.1f}{target:8}{growth:6.1f}"
+            + "  R was stopped" * (peer == PATIENCE),
+            flush=True,
+        )
         short |= peer < target * own
     return short
 

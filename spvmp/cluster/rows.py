@@ -123,7 +123,7 @@ def _request(
     if family.needs_all_rows:
         raise SpvmpError(
             f"The {family.name} family needs all its rows in one place, so it cannot be fitted on Dask. "
-            "Bring them, or a sample of them, into memory with compute()."
+            f"{family.why_all_rows}Bring them, or a sample of them, into memory with compute()."
         )
     if not (weights is None or isinstance(weights, str)):
         raise SpvmpError("With a Dask frame, weights must name a column. Add one with frame.assign(w=...).")

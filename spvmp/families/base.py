@@ -66,6 +66,7 @@ class Family(ABC):
     heavy_tailed: ClassVar[bool] = False
     # Whether the fit needs its rows together in memory, and so can neither be updated nor use a cluster.
     needs_all_rows: ClassVar[bool] = False
+    why_all_rows: ClassVar[str] = ""
     # Whether it has a `cdf` and `moments`, and so can describe a new response.
     has_distribution: ClassVar[bool] = True
     # Whether `method="classic"` has an algorithm for it.

@@ -38,6 +38,7 @@ class QuantileDistribution(Family):
     link = IDENTITY
     declared = (FamilyParameter("sigma", median=0.25, in_units=True, formula="."),)
     heavy_tailed = has_classic = needs_all_rows = True
+    why_all_rows = "Its intervals are calibrated on the sorted residuals, which no sum over rows can give. "
     true_density = False
 
     def __post_init__(self) -> None:

@@ -21,7 +21,7 @@ def update(
     if model.family.needs_all_rows:
         raise SpvmpError(
             f"The {model.family.name} family needs all its rows at once, so its fits cannot be updated. "
-            "Fit the old and the new rows together."
+            f"{model.family.why_all_rows}Fit the old and the new rows together."
         )
     columns = model.design.response.stated
     if "trials" in columns:

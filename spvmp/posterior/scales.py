@@ -6,13 +6,13 @@ from functools import cached_property, singledispatch
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
-from spvmp.arguments import check_choice
+from spvmp.arguments import check_choice, tails
 from spvmp.arrays import Array
 from spvmp.design.rows import PredictorRows
-from spvmp.distributions.quadrature import quasi_normals
 from spvmp.families import Family
+from spvmp.distributions.quadrature import gauss_hermite, quasi_normals
 from spvmp.families.links import IDENTITY
 from spvmp.linalg.kernels.threads import blas, spans
 from spvmp.posterior.draws import ModelDraws, RowsByPlace, model_draws
@@ -25,6 +25,8 @@ Inverse = Callable[[Array], Array]
 
 # A mean that several unknowns make up is summarised at so many fixed points in each row's posterior.
 _POINTS, _CUTS = 1024, 15
+# Far fewer nodes serve for a few predictors, where skewness and kurtosis are small for an interval so wide.
+_NODES, _MOST_AXES, _NEARLY_NORMAL = 5, 3, 2.0
 
 
 @dataclass(frozen=True)
@@ -127,11 +129,54 @@ class PredictionScale:
         model, unseen = self.model, [place for place, each in enumerate(rows) if has_unseen_group(each).any()]
         sds = [sds for place in unseen for sds in LinearPredictor(model, place).between_sds]
         cases = model.posterior.scenarios([*model.family_draws.values(), *sds], _CUTS, pooled=True)
-        predictive, normals = (
-            Predictive.of(model, cases, rows, {}),
-            quasi_normals(_POINTS, len(rows) + 1, 0).T,
-        )
-        scenario = np.cumsum(cases.weights)[:-1].searchsorted(ndtr(normals[0]))
+        predictive = Predictive.of(model, cases, rows, {})
+        found = np.full((len(predictive.eta), *self._shape, 4), np.nan)
+        if len(rows) <= _MOST_AXES and (size := _NODES ** len(rows) * len(cases.weights)) < _POINTS / 2:
+            for span in spans(len(found), BLOCK // size):
+                found[span] = self._by_cumulants(predictive.take(span), level)
+        if len(skewed := np.flatnonzero(np.isnan(found.reshape(len(found), -1)).any(axis=1))):
+            found[skewed] = self._by_points(predictive.take(skewed), level)
+        return found
+
+    def _by_cumulants(self, predictive: Predictive, level: float) -> Array:
+        """Quadrature, and the Cornish-Fisher expansion for the ends. NaN where it is far from normal."""
+        rule = gauss_hermite(_NODES)
+
+        def average(values: Array) -> Array:
+            return np.einsum(
+                "q,j,m,...qjmi->i...",
+                rule[1],
+                predictive.further_rule[1],
+                predictive.eta.weights,
+                values,
+                optimize=True,
+            )
+
+        with np.errstate(all="ignore"):
+            values = self._mean(*predictive.at_nodes(rule))
+            mean = average(values)
+            values = values - mean.T[..., None, None, None, :]
+            squares = values * values
+            sd = np.sqrt(average(squares))
+            skew, excess = average(squares * values) / sd**3, average(squares * squares) / sd**4 - 3
+            z = ndtri(tails(level))
+            ends = [
+                mean
+                + sd
+                * (
+                    x
+                    + skew * (x * x - 1) / 6
+                    + excess * (x**3 - 3 * x) / 24
+                    - skew**2 * (2 * x**3 - 5 * x) / 36
+                )
+                for x in z
+            ]
+        is_near = np.maximum(np.abs(skew), np.abs(excess)) * max(z[1], 1) < _NEARLY_NORMAL
+        return np.where(is_near[..., None], np.stack([mean, sd, *ends], axis=-1), np.nan)
+
+    def _by_points(self, predictive: Predictive, level: float) -> Array:
+        normals = quasi_normals(_POINTS, len(predictive.further) + 2, 0).T
+        scenario = np.cumsum(predictive.eta.weights)[:-1].searchsorted(ndtr(normals[0]))
         found = []
         for block in map(predictive.take, spans(len(predictive.eta), BLOCK // _POINTS)):
             values = np.empty((len(block.eta), *self._shape, _POINTS))

@@ -139,6 +139,15 @@ def test_other_terms_with_weights_and_an_offset(name):
     ).all()
 
 
+def test_predictions_and_marginal_means_agree_with_draws(name):
+    found, new = fitted(name), simulate(name, 4, seed=2)
+    table, draws = found.predict(new), found.predict_draws(new, 6000, seed=1).reshape(6000, -1)
+    ends = np.quantile(draws, [0.025, 0.975], axis=0).T
+    assert (abs(table[["lower", "upper"]].to_numpy() - ends).max(axis=1) < 0.25 * table["sd"]).all()
+    means = found.marginal_means(over=new)
+    assert (abs(means["mean"] - draws.mean(axis=0).reshape(4, -1).mean(axis=0)) < 0.1 * means["sd"]).all()
+
+
 def test_saving_and_pickling(name, tmp_path):
     original, new = fitted(name), simulate(name, 5)
     original.save(tmp_path / "fit.spvmp")

@@ -119,7 +119,7 @@ def test_fits_of_other_rows_or_responses_are_refused(line, line_fit):
     others = {
         "different rows": spvmp.fit("y ~ x", line[1:]),
         "order": spvmp.fit("y ~ x", line[::-1]),
-        "responses differ": spvmp.fit("log(y) ~ x", line),
+        "responses differ": spvmp.fit("x ~ y", line),
         "weights differ": spvmp.fit("y ~ x", line, weights=np.full(20, 2)),
     }
     for words, other in others.items():
