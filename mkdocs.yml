@@ -74,6 +74,7 @@ nav:
       - Reporting a trial: vignettes/trial.md
       - Longitudinal curves: vignettes/longitudinal.md
       - Choosing a family: vignettes/families.md
+      - Counts with many zeros: vignettes/zeros.md
       - A geoadditive model: vignettes/geoadditive.md
       - Rows that keep arriving: vignettes/arriving-rows.md
       - A fragment of your own: vignettes/own-fragment.md

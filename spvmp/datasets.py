@@ -18,6 +18,7 @@ _NUMBERED_FACTORS: dict[str, tuple[str, ...]] = {
     "cbpp": ("herd", "period"),
     "epil": (),
     "lung": (),
+    "grouseticks": ("BROOD", "YEAR", "LOCATION"),
     "mcycle": (),
     "nottem": (),
     "quakes": (),

@@ -17,6 +17,7 @@ FROM_R = {
     "cbpp": ((56, 4), "incidence", 99),
     "epil": ((236, 9), "y", 1948),
     "lung": ((228, 10), "time", 69593),
+    "grouseticks": ((403, 5), "TICKS", 2567),
     "mcycle": ((133, 2), "accel", -3397.6),
     "nottem": ((240, 3), "temperature", 11769.5),
     "quakes": ((1000, 5), "stations", 33418),

@@ -17,6 +17,8 @@ _FROZEN_ERROR, _POOLED_ERROR = 1.5, 3.0
 _MOST_ERROR = 0.4
 # A family's parameter whose log was less sure than this has a likelihood far from the message's shape.
 _WIDEST_LOG_SD = 0.3
+# And one whose posterior was this many times as wide as its message depends on the other unknowns.
+_MOST_NARROWING = 1.4
 # In units of the predictor: groups this uncertain are far from normal, and a change this large in the log
 # of their standard deviation leaves their pooled rows behind.
 _SMALL_GROUP_SD, _LONGEST_LOG_MOVE = 0.5, 1.0
@@ -37,6 +39,14 @@ def inherited(earlier: FittedModel, batch: Training) -> Iterator[str]:
             "The update builds on a fit that did not converge, so what it keeps of the earlier rows may be "
             "wrong. Fit all the rows together, or start from a larger first batch."
         )
+    if isinstance(earlier.past, FrozenSites):
+        for name, message in earlier.past.parameters.items():
+            if (ratio := message.precision * np.log(earlier.family_draws[name]).var()) > _MOST_NARROWING**2:
+                yield (
+                    f"An update keeps what the earlier rows said of {name} apart from what they said of the "
+                    f"rest, but here the two are entangled. Its interval, and those of intercepts, may be "
+                    f"about {np.sqrt(ratio):.1f} times too narrow. {_CURE}"
+                )
     if batch.weights is None and earlier.data_summary.weighted:
         yield (
             "The earlier rows were weighted but these have no weights, so each counts once. Pass weights= to "

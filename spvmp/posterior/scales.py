@@ -11,8 +11,8 @@ from scipy.special import ndtr, ndtri
 from spvmp.arguments import check_choice, tails
 from spvmp.arrays import Array
 from spvmp.design.rows import PredictorRows
-from spvmp.families import Family
 from spvmp.distributions.quadrature import gauss_hermite, quasi_normals
+from spvmp.families import Family
 from spvmp.families.links import IDENTITY
 from spvmp.linalg.kernels.threads import blas, spans
 from spvmp.posterior.draws import ModelDraws, RowsByPlace, model_draws

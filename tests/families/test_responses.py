@@ -298,3 +298,9 @@ def test_the_wrappers_shortcuts_agree_with_a_fine_grid(name, sd, predicted):
     assert found.value == pytest.approx(expected(0 * sds), abs=1e-4)
     assert found.slope == pytest.approx(np.array(slope), abs=1e-3)
     assert found.w == pytest.approx(np.array(w) / 4e-6, abs=5e-3)
+
+
+def test_an_update_warns_when_the_shape_is_entangled_with_the_intercept():
+    rows = {"y": np.random.default_rng(0).negative_binomial(1, 0.5, 3000)}
+    with pytest.warns(spvmp.SpvmpWarning, match="shape apart.*too narrow"):
+        spvmp.fit("y ~ 1", rows, "hurdle_negative_binomial").update(rows)
