@@ -43,9 +43,11 @@ def integrate(log_posterior: HyperparameterPosterior, state: State) -> Integral:
     options = log_posterior.options.profiles
     mode, covariance, converged = log_posterior.find_mode(state)
     for restarts in range(options.most_restarts + 1):
+        holding = log_posterior.holding
         profiles = _Profiles(log_posterior, mode, covariance)
         if profiles.highest.value < mode.value + options.restart_gain or restarts == options.most_restarts:
             break
+        log_posterior.holding = holding
         covariance = log_posterior.covariance(profiles.highest, np.sqrt(covariance.diagonal()))
         mode, covariance, converged = log_posterior.maximise(profiles.highest, covariance)
     return profiles.integral(converged)
@@ -79,6 +81,12 @@ class _Profiles:
         is_sharp = covariance.diagonal() < self.size_class.least_sd**2
         is_sharp[coupled] = False
         self._slack = options.profiles.slack * is_sharp / np.sqrt(np.linalg.inv(covariance).diagonal())
+        if len(self.loose) > 1 and self.sharp and not log_posterior.holding:
+            # The messages may have failed only for a sharp parameter, which stays put from here on.
+            step = options.laplace.probe_distance * sum(axis.sd * axis.direction for axis in self.loose)
+            log_posterior.holding = all(
+                log_posterior.can_hold(mode, self._snap(mode.psi + by)) for by in (step, -step)
+            )
         self.cells = MixtureBuilder(graph, mode.state, options)
         self.n_steps = 0
         is_fine = len(self.loose) <= self.size_class.most_fine_axes and axes[0].sd > options.profiles.wide_sd

@@ -79,7 +79,9 @@ class HyperparameterPosterior:
                 # Its curvature only sets the profile's stride, and the profile finds where messages can be
                 # held.
                 self.holding = False
-            elif not self._can_hold(point, covariance):
+            elif not self.can_hold(
+                point, point.psi + self.options.laplace.probe_distance * np.sqrt(covariance.diagonal())
+            ):
                 self.holding = False
                 covariance = self.covariance(point, np.sqrt(covariance.diagonal()))
         return self.maximise(point, covariance)
@@ -142,10 +144,10 @@ class HyperparameterPosterior:
         values, vectors = np.linalg.eigh(curvature)
         return vectors / np.maximum(np.abs(values), options.widest_sd**-2) @ vectors.T
 
-    def _can_hold(self, mode: Point, covariance: Array) -> bool:
-        """Whether the messages at the mode serve everywhere, as when rows far outnumber coefficients."""
+    def can_hold(self, mode: Point, psi: Array) -> bool:
+        """Whether the messages at the mode serve as far as ψ, as when rows far outnumber coefficients."""
         options = self.options.laplace
-        probe = self.at(mode.psi + options.probe_distance * np.sqrt(covariance.diagonal()), mode.state)
+        probe = self.point(psi, self.held_at(psi, mode.state))
         if probe is None:
             return False
         fresh = self.graph.refresh(probe.state)
