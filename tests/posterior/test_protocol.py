@@ -91,6 +91,9 @@ def test_draws_serve_every_result(formula, family):
         lambda each: each.predict(new[:5], interval="prediction"),
         lambda each: each.curve("x", points=5, simultaneous=True, scale="link"),
         lambda each: each.contrast("x", {"f": ("a", "b")}, points=2, scale="link"),
+        lambda each: each.marginal_means("f", scale="link"),
+        lambda each: each.comparisons("f", over="grid", simultaneous=True),
+        lambda each: each.variance_explained(),
     ):
         assert_agree(ask(mixture), ask(drawn), 0.06)
     assert (drawn.loo()["elpd"] - mixture.loo()["elpd"]).abs().median() < 0.02

@@ -7,7 +7,7 @@ draws over all the rows calibrate that remainder. This is the survey sampler's r
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import reduce
 from operator import add
 
 import numpy as np
@@ -27,7 +27,7 @@ from spvmp.results.effects.group_choice import GroupIntegral
 
 # The draws: as many as are cheap, or the usual number, or fewer where each holds very many values.
 _MOST_DRAWS, _DRAWS, _FEWEST_DRAWS = 16_000, 4000, 1000
-_CHEAP, _MOST_VALUES = 10_000_000, 80_000_000
+_CHEAP, _MOST_VALUES = 10_000_000, 40_000_000
 # Up to so many evaluations of the scale in one draw, every row is drawn.
 _MOST_EVALUATIONS = 20_000
 _FEWEST_SAMPLED, _MOST_SAMPLED = 100, 4000
@@ -37,9 +37,26 @@ _AT_ONCE = 1 << 18
 
 @dataclass(frozen=True)
 class Averages:
-    """The average in each cell of a population, with a scale's categories varying fastest."""
+    """The average in each cell of a population, with a scale's categories varying fastest.
+
+    `form` has the averages on the link scale, if they are linear there.
+    """
 
     population: Population
+    coefficients: CoefficientsInUse
+    form: LinearForm | None
+
+    @classmethod
+    def of(cls, population: Population) -> "Averages":
+        scale, coefficients = population.scale, CoefficientsInUse.of(population)
+        mapped = population.pooled and not (scale.composite or population.along or population.choice.averaged)
+        if not (scale.is_linear or mapped):
+            return cls(population, coefficients, None)
+        parts = (
+            coefficients.form(scale.place, each.rows[scale.place], each.weights)
+            for each in population.blocks()
+        )
+        return cls(population, coefficients, reduce(add, parts))
 
     @property
     def labels(self) -> list[object] | None:
@@ -50,24 +67,13 @@ class Averages:
         """What takes the `form` to the averages."""
         return self.population.scale.inverse
 
-    @cached_property
-    def form(self) -> LinearForm | None:
-        """The averages on the link scale, if they are linear there."""
-        population, scale = self.population, self.population.scale
-        mapped = population.pooled and not (scale.composite or population.along or population.choice.averaged)
-        if self.labels or not (scale.is_linear or mapped):
-            return None
-        place, form = scale.place, self._coefficients.form
-        return reduce(add, (form(place, each.rows[place], each.weights) for each in population.blocks()))
-
-    @cached_property
     def draws(self) -> Array:
         """(averages, draws)."""
         population = self.population
         if self.form is not None:
             found = np.empty((len(self.form.constants), self._count(len(population.cells))))
-            for draws in self._coefficients.draws(found.shape[1]):
-                found[:, draws.places] = self.form.at(self._coefficients.values(draws))
+            for draws in self.coefficients.draws(found.shape[1]):
+                found[:, draws.places] = self.form.at(self.coefficients.values(draws))
             return found if self.outer is None else self.outer(found)
         if population.pooled or len(population.frame) <= 2 * _FEWEST_SAMPLED:
             return self._direct(list(population.blocks()))
@@ -79,14 +85,10 @@ class Averages:
         count = int(np.clip(_MOST_EVALUATIONS // (2 * cost), _FEWEST_SAMPLED, _MOST_SAMPLED))
         return self._calibrated(population.sample(count))
 
-    @cached_property
-    def _coefficients(self) -> CoefficientsInUse:
-        return CoefficientsInUse.of(self.population)
-
     def _count(self, evaluations: int) -> int:
         size = len(self.population.cells) * len(self.labels or [0])
-        most = max(_MOST_VALUES // (sum(self._coefficients.sizes) + 4 * size), _FEWEST_DRAWS)
-        cheap = _CHEAP // (evaluations + sum(self._coefficients.sizes))
+        most = max(_MOST_VALUES // (sum(self.coefficients.sizes) + 4 * size), _FEWEST_DRAWS)
+        cheap = _CHEAP // (evaluations + sum(self.coefficients.sizes))
         return check_draws(min(int(np.clip(cheap, _DRAWS, _MOST_DRAWS)), most), size)
 
     def _integral(self, block: WeightedRows) -> GroupIntegral:
@@ -96,13 +98,13 @@ class Averages:
         integrals = [self._integral(block) for block in blocks]
         count = self._count(sum(map(len, blocks)) * len(integrals[0].weights))
         found = np.zeros((len(self.population.cells) * len(self.labels or [0]), count))
-        for draws in self._coefficients.draws(count):
+        for draws in self.coefficients.draws(count):
             for block, integral in zip(blocks, integrals, strict=True):
                 found[:, draws.places] += _sums(integral, block, draws)
         return found
 
     def _calibrated(self, sample: WeightedRows) -> Array:
-        coefficients, integral = self._coefficients, self._integral(sample)
+        coefficients, integral = self.coefficients, self._integral(sample)
         pilot = _joined(coefficients.draws(_PILOT, stream=1))
         blocks = self.population.blocks()
         parts = ((_sums(integral, each, pilot), self._linearised(integral, each, pilot)) for each in blocks)
@@ -139,7 +141,7 @@ class Averages:
             places = (count * weights.row[:, None] + np.arange(count)).ravel(), weights.col.repeat(count)
             entries = (weights.data[:, None] * slopes[weights.col]).ravel()
             scaled = sparse.coo_array((entries, places), (count * weights.shape[0], len(eta)))
-            forms.append(self._coefficients.form(place, replace(rows[place], offset=None), scaled))
+            forms.append(self.coefficients.form(place, replace(rows[place], offset=None), scaled))
         return reduce(add, forms)
 
 

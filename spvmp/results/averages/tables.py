@@ -54,12 +54,12 @@ def slopes(model: FittedModel, variable: str, asked: Averaging, level: float) ->
 
 
 def _each_cell(found: Population, level: float, lead: str) -> pd.DataFrame:
-    averages = Averages(found)
+    averages = Averages.of(found)
     with np.errstate(over="ignore", invalid="ignore"):
         if marginals := averages.form and averages.form.marginals():
             values = np.vstack([each.summaries(level, averages.outer) for each in marginals])
         else:
-            values = draw_summaries(averages.draws, level)
+            values = draw_summaries(averages.draws(), level)
     return _table(
         averages, {}, np.arange(len(found.cells)), dict(zip(SUMMARIES, values.T, strict=True)), lead
     )
@@ -86,7 +86,7 @@ def comparisons(
     starts = np.arange(0, len(found.cells), len(levels))
     chosen = _pairs(model, variable, levels, pairs, len(starts))
     cells = (starts[:, None, None] + chosen).reshape(-1, 2).T
-    averages = Averages(found)
+    averages = Averages.of(found)
     count = len(averages.labels or [0])
     first, second = (count * cells[..., None] + np.arange(count)).reshape(2, -1)
 
@@ -154,7 +154,7 @@ def _listed_pairs(model: FittedModel, variable: str, levels: pd.Index, pairs: An
 
 
 def _compared(averages: Averages, first: Array, second: Array, measure: str) -> Array:
-    draws = averages.draws[:, : max(_MOST_VALUES // len(first), _FEWEST_DRAWS)]
+    draws = averages.draws()[:, : max(_MOST_VALUES // len(first), _FEWEST_DRAWS)]
     if measure == "difference":
         return draws[first] - draws[second]
     if measure == "odds_ratio":
