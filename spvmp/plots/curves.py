@@ -41,7 +41,8 @@ def plot_curve(
         and variable not in at
         and not {"points", "derivative"} & set(options)
     ):
-        table = fit.curve(variable, **options | {"at": {**at, variable: values}})
+        options = options | {"at": {**at, variable: values}}
+        table = fit.curve(variable, **options)
         uses.as_levels(table, str(variable))
     else:
         table = fit.curve(variable, **options)

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy import ndimage
 
 from spvmp.arrays import Array
+from spvmp.errors import SpvmpError
 from spvmp.plots import labels, style, tables
 from spvmp.plots.protocol import FitTables
 from spvmp.posterior.fitted import FittedModel, frequencies, take
@@ -22,6 +23,11 @@ _MOST_BARS, _BINS = 40, 300
 def plot_predictive(fit: FitTables, model: FittedModel, data: Any, seed: Any, ax: Axes | None) -> Figure:
     """From `fit.simulate`: densities, a rootogram of counts or categories, or the calibration of chances."""
     rows, family = model.observed(data), model.family
+    if family.bounds:
+        raise SpvmpError(
+            "Simulated responses are not censored, so they cannot be drawn beside these. Use checks() or "
+            "plot_diagnostics(), which allow for the censoring."
+        )
     count = min(max(round(frequencies(rows).sum()), 1), tables.MOST_POINTS)
     rows = take(rows, systematic_sample(frequencies(rows), count))
     simulated, ax = fit.simulate(_SIMULATIONS, rows.frame, seed=seed), style.single(ax)

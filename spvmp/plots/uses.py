@@ -44,10 +44,10 @@ def partners(model: FittedModel, predictor: str, name: str) -> list[str]:
     found: dict[str, None] = {}
     for block in (block for basis in bases for block in basis.shared.blocks):
         for product in ((), *block.products):
-            nodes = [each.node for each in (*block.factors, *product)]
+            nodes = [*(each.node for each in block.factors), *(each.node for each in product)]
             if len(nodes) > 1 and name in (columns := columns_under(nodes, design.variables)):
                 found |= dict.fromkeys(columns)
-    chosen, curves = [], 1
+    chosen, curves = list[str](), 1
     for other in (design.variables[each] for each in found if each != name):
         count = len(two_values(model, other.name) or split_values(other))
         if curves * count <= _MOST_CURVES or not chosen:

@@ -31,7 +31,7 @@ _CHEAP, _MOST_VALUES = 10_000_000, 40_000_000
 # Up to so many evaluations of the scale in one draw, every row is drawn.
 _MOST_EVALUATIONS = 20_000
 _FEWEST_SAMPLED, _MOST_SAMPLED = 100, 4000
-_PILOT = 16
+_FEWEST_PILOT, _MOST_PILOT = 16, 128
 _AT_ONCE = 1 << 18
 
 
@@ -83,7 +83,8 @@ class Averages:
         if cost * len(population.frame) <= _MOST_EVALUATIONS:
             return self._direct(list(population.blocks()))
         count = int(np.clip(_MOST_EVALUATIONS // (2 * cost), _FEWEST_SAMPLED, _MOST_SAMPLED))
-        return self._calibrated(population.sample(count))
+        pilot = np.clip(_CHEAP // (cost * len(population.frame)), _FEWEST_PILOT, _MOST_PILOT)
+        return self._calibrated(population.sample(count), int(pilot))
 
     def _count(self, evaluations: int) -> int:
         size = len(self.population.cells) * len(self.labels or [0])
@@ -103,9 +104,9 @@ class Averages:
                 found[:, draws.places] += _sums(integral, block, draws)
         return found
 
-    def _calibrated(self, sample: WeightedRows) -> Array:
+    def _calibrated(self, sample: WeightedRows, pilot_count: int) -> Array:
         coefficients, integral = self.coefficients, self._integral(sample)
-        pilot = _joined(coefficients.draws(_PILOT, stream=1))
+        pilot = _joined(coefficients.draws(pilot_count, stream=1))
         blocks = self.population.blocks()
         parts = ((_sums(integral, each, pilot), self._linearised(integral, each, pilot)) for each in blocks)
         exact, whole = reduce(lambda one, other: (one[0] + other[0], one[1] + other[1]), parts)
@@ -123,7 +124,7 @@ class Averages:
         guess = trial[1] - centre
         slope = (remainder * guess).sum(axis=1) / np.maximum((guess**2).sum(axis=1), np.finfo(float).tiny)
         slope = np.clip(slope, 0, 2)[:, None]
-        errors = (remainder - slope * guess)[:, np.arange(found.shape[2]) % _PILOT]
+        errors = (remainder - slope * guess)[:, np.arange(found.shape[2]) % pilot_count]
         averages = found[0] + slope * (found[1] - centre) + errors
         return averages if self.population.along else _in_range(averages, found[2], exact, trial[2])
 
@@ -171,7 +172,7 @@ def _joined(chunks: Iterable[ModelDraws]) -> ModelDraws:
 
 def _in_range(averages: Array, sampled: Array, pilot: Array, pilot_sampled: Array) -> Array:
     """An average so near 0 or 1 that its linearisation crosses over is instead the sample's, rescaled."""
-    positive, share = (sampled > 0).all(axis=1), (sampled < 1).all(axis=1) & (pilot < 1).all(axis=1)
+    positive, share = sampled.min(axis=1) > 0, np.maximum(sampled.max(axis=1), pilot.max(axis=1)) < 1
     crossed = (averages <= 0).any(axis=1) | (share & (averages >= 1).any(axis=1))
     for k in np.flatnonzero(positive & crossed & (pilot > 0).all(axis=1)):
         link, inverse = (logit, expit) if share[k] else (np.log, np.exp)

@@ -34,8 +34,7 @@ def table(model: FittedModel, data: Any, level: float) -> pd.DataFrame:
         )
     rows = None
     if data is not None or _needs_rows(model):
-        weights = None if data is None else model.weights_column
-        rows = model.observed(data, weights)
+        rows = model.observed(data, model.weights_column)
     covariance, groups = _covariance(model), _between_groups(model, rows, slice(None))
     by_place, known, weights = {}, {}, np.ones(1)
     if rows is not None:

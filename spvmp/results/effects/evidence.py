@@ -106,8 +106,8 @@ def _wald(predictor: LinearPredictor, terms: Sequence[Array], joint: int) -> lis
         both[a, b] = both[b, a] = variances[start : (start := start + len(a))]
         alone = both.diagonal() / 4
         covariance = (both - alone - alone[:, None]) / 2 + 1e-12 * np.eye(len(units))
-        weights = np.linalg.solve(covariance, scores)
-        found.append((max(float(weights @ scores), 0.0), weights @ units if scores.any() else units[0]))
+        solved = np.linalg.solve(covariance, scores)
+        found.append((max(float(solved @ scores), 0.0), solved @ units if scores.any() else units[0]))
     return found
 
 
