@@ -106,12 +106,12 @@ def test_prediction_intervals_and_residuals_suit_new_responses(name):
     new = simulate(name, 2000, seed=1)
     with unless_refused(name, "distribution"):
         if not family_of(name).categories:
-            table, y = (
-                fitted(name).predict(new[:200], interval="prediction", level=0.8),
-                observed(name, new[:200]),
-            )
-            assert ((table["lower"] <= y) & (y <= table["upper"])).mean() > 0.72
-            assert ((table["lower"] < y) & (y < table["upper"])).mean() < 0.88
+            rows, case = new[:2000:23], CASES[name]
+            lower, upper = fitted(name).predict(rows, interval="prediction", level=0.8).to_numpy()[:, 2:].T
+            many = case.law(np.tile(rows["eta"], 40), **case.truth).rvs(random_state=np.random.default_rng(0))
+            y = observed(name, {"y": many.reshape(40, -1)})
+            assert ((lower <= y) & (y <= upper)).mean() > 0.75
+            assert ((lower < y) & (y < upper)).mean() < 0.85
         residuals = fitted(name).residuals(new)["residual"]
         assert residuals.quantile([0.1, 0.5, 0.9]).to_numpy() == pytest.approx([-1.28, 0, 1.28], abs=0.3)
 
