@@ -80,6 +80,8 @@ class FixedPointOptions:
     gain_roundings: float = 10.0
     # Quadrature makes the bound slightly rough, so a step that nears the fixed point may lower it this much.
     roughness: float = 0.1
+    # A step that multiplies the bound's terms by this has overshot so far that their sum is noise.
+    lost_digits: float = 1e12
     # An inner loop's tolerance is this share of the outer one's, so that its error is not taken for a gain.
     inner_share: float = 0.1
     # While the messages are still moving, an inner loop may leave this share of their last gain, to a limit.

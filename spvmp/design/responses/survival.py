@@ -20,7 +20,7 @@ from spvmp.design.records import PredictorDesign
 from spvmp.design.responses import strata
 from spvmp.design.responses.base import Reader, Response, numbers_of, register
 from spvmp.design.responses.outcomes import constant_response
-from spvmp.errors import SpvmpError
+from spvmp.errors import SpvmpError, warn
 from spvmp.families import Family
 from spvmp.families.survival import Censored, Cox
 from spvmp.formula import Expr
@@ -31,6 +31,7 @@ _FORMS = (
     "or Surv(start, stop, status)"
 )
 _TYPES = {"right": (1, 2), "left": (1, 2), "interval2": (2,), "counting": (3,)}
+_FEWEST_EVENTS = 5
 _KINDS = "event", "right-censored", "left-censored", "interval-censored"
 
 
@@ -130,6 +131,11 @@ class Survival(Reader):
             raise SpvmpError(
                 f"{response.node.text} has no events: every row is censored, so there is nothing to "
                 f"model.{advice}"
+            )
+        if counts[0] and (seen := counts.sum() - counts[1:3].max()) < _FEWEST_EVENTS:
+            warn(
+                f"{response.node.text} has only {seen:g} event{'s' * bool(seen != 1)}, too few for the "
+                "fit's normal approximation. Its intervals are probably too narrow."
             )
         moments = yield lambda batch: Moments.of(self.read(response, batch)[0], None)
         if moments.low == moments.high and not counts[1:3].all():

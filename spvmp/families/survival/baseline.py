@@ -6,7 +6,7 @@ log heights are a free line in log time, which alone gives any Weibull hazard, p
 """
 
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -112,7 +112,7 @@ class Baseline:
         ticks = np.maximum(self.clock(self.breaks), 1e-300)
         return np.diff(ticks * np.log(ticks)) / np.maximum(np.diff(ticks), 1e-300) - 1
 
-    @property
+    @cached_property
     def places(self) -> Array:
         """(strata, columns): where each coefficient lies, counted from the end. All the lines come first."""
         count, size = self.centres.shape

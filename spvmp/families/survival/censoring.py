@@ -67,9 +67,8 @@ class Censored(Censoring):
     tied: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        declared = tuple(
-            replace(each, formula="1") if each.name in self.joint else each for each in self.base.declared
-        )
+        own = map(self.base.parameter, self.base.parameters)
+        declared = tuple(replace(each, formula="1") if each.name in self.joint else each for each in own)
         vars(self).update({name: getattr(self.base, name) for name in _INHERITED}, declared=declared)
 
     def __reduce__(self) -> Any:

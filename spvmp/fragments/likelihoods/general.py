@@ -78,7 +78,7 @@ class Likelihood(NonConjugateFragment):
         return f"{type(self.family).__name__}Likelihood"
 
     def first_messages(self) -> Messages:
-        products = self.data.total(_sum_near_data, self.family, self._guesses, list(self.predicted))
+        products = self.data.total(sum_near_data, self.family, self._guesses, list(self.predicted))
         stay = {
             node: LogNormalMessage.through(node.start().mean, 0, len(self.data))
             for node in self.parameters.values()
@@ -147,7 +147,7 @@ class Likelihood(NonConjugateFragment):
         return LikelihoodSums(sums.value + constant, sums.products, sums.parameters)
 
 
-def _sum_near_data(data: Observations, family: Family, given: Given, predicted: list[str]) -> CrossProducts:
+def sum_near_data(data: Observations, family: Family, given: Given, predicted: list[str]) -> CrossProducts:
     """The first predictor is drawn to each response, and any other to its parameter's guess."""
     y, known, offset = (
         data.response,

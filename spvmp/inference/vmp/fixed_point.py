@@ -52,8 +52,11 @@ class _Pass:
         return np.array([self.ascent.centres(before), self.ascent.centres(after)]), shift
 
     def improves_on(self, other: "_Pass") -> bool:
+        options = self.ascent.options.fixed_point
+        if self.fresh.magnitude > options.lost_digits * (1 + other.fresh.magnitude):
+            return False
         rise = self.fresh.bound - other.fresh.bound + other.fresh.rounding
-        return rise >= 0 or (rise > -self.ascent.options.fixed_point.roughness and self.gain < other.gain)
+        return rise >= 0 or (rise > -options.roughness and self.gain < other.gain)
 
 
 class DampedFixedPoint:

@@ -49,8 +49,12 @@ class State:
     @property
     def rounding(self) -> float:
         """Differences in the bound below this are noise."""
-        magnitude = abs(self.bound) + sum(abs(each.constant) for each in self.held.values())
-        return min(_ROUNDING * magnitude, _MOST_ROUNDING)
+        return min(_ROUNDING * self.magnitude, _MOST_ROUNDING)
+
+    @property
+    def magnitude(self) -> float:
+        """The size of the terms that cancel in the bound."""
+        return abs(self.bound) + sum(abs(each.constant) for each in self.held.values())
 
 
 class Graph:
