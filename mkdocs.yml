@@ -55,6 +55,7 @@ nav:
       - Data: docs/data.md
       - Families: docs/families.md
       - Ratings and choices: docs/categories.md
+      - Survival and censoring: docs/survival.md
       - Priors: docs/priors.md
       - Warnings: docs/warnings.md
   - Use a fit:
@@ -75,6 +76,7 @@ nav:
       - Longitudinal curves: vignettes/longitudinal.md
       - Choosing a family: vignettes/families.md
       - Counts with many zeros: vignettes/zeros.md
+      - Survival with lung cancer: vignettes/survival.md
       - A geoadditive model: vignettes/geoadditive.md
       - Rows that keep arriving: vignettes/arriving-rows.md
       - A fragment of your own: vignettes/own-fragment.md

@@ -1,13 +1,10 @@
 """Survival models' speed, memory and coverage: python benchmarks/survival.py {mgcv,coxme,memory,coverage}
 
-Times are processor seconds on one thread. A race needs R with that package, and RSCRIPT can name its Rscript.
+Times are processor seconds. Set OMP_NUM_THREADS=1 to hold both sides to one thread. A race needs R with that
+package, and RSCRIPT can name its Rscript.
 """
 
 import os
-
-for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-    os.environ[variable] = "1"
-
 import resource
 import subprocess
 import sys

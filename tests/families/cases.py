@@ -18,7 +18,7 @@ class Case:
     """`law(eta, **truth)` has SciPy's `rvs` and `logpdf` or `logpmf`. `options` go to `spvmp.fit`.
 
     `refuses` names the promises that the family declines: "distribution", "score", "rows in parts",
-    "toolkit".
+    "toolkit", "new time".
     """
 
     law: Callable
@@ -53,6 +53,10 @@ def negative_binomial(eta, shape):
 
 def gamma(eta, shape):
     return stats.gamma(shape, scale=np.exp(eta) / shape)
+
+
+def weibull(eta, shape):
+    return stats.weibull_min(shape, scale=np.exp(eta))
 
 
 def lognormal(eta, sigma):
@@ -138,6 +142,12 @@ def logistic_errors(y, eta):
 
 COUNTED = f"cbind(y, {TRIALS} - y)"
 CASES = {
+    "weibull": Case(weibull, {"shape": 1.7}),
+    "cox": Case(
+        lambda eta: weibull(-eta / 1.7, 1.7),
+        response="Surv(y)",
+        refuses=("new time", "rows in parts", "toolkit"),
+    ),
     "gaussian": Case(lambda eta, sigma: stats.norm(eta, sigma), {"sigma": 0.5}, refuses=("toolkit",)),
     "student_t": Case(lambda eta, sigma, df: stats.t(df, eta, sigma), {"sigma": 0.4, "df": 4}),
     "quantile": Case(

@@ -104,7 +104,7 @@ def test_recovers_the_truth(name):
 
 def test_prediction_intervals_and_residuals_suit_new_responses(name):
     new = simulate(name, 2000, seed=1)
-    with unless_refused(name, "distribution"):
+    with unless_refused(name, "distribution"), unless_refused(name, "new time"):
         if not family_of(name).categories:
             rows, case = new[:2000:23], CASES[name]
             lower, upper = fitted(name).predict(rows, interval="prediction", level=0.8).to_numpy()[:, 2:].T
