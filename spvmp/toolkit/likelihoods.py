@@ -154,10 +154,8 @@ class CategoryLikelihood(general.Likelihood, ReleasedLikelihood):
     family : {"ordinal", "categorical"}
         For "ordinal", θ[columns] holds the coefficients of `matrix`, which needs no intercept, and then the
         K thresholds. For "categorical" it holds those of each category after the first, in turn.
-    y : array
-        Each row's category, from 0 to K. All must occur.
-    coefficients, matrix, columns, weights
-        As in `GaussianLikelihood`.
+    coefficients, y, matrix, columns, weights
+        As in `GaussianLikelihood`. y is each row's category, from 0 to K, and all must occur.
     link : str, optional
         As in `spvmp.fit`.
 
