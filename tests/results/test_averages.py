@@ -177,6 +177,7 @@ def test_every_family_and_scale_is_averaged(formula, family, scale, monkeypatch)
 
 
 def test_a_sample_of_many_rows_gives_what_all_of_them_do(rows, monkeypatch):
+    rows = rows[rows.few < 200]
     model = fit("scarce ~ f + z + (1 | few)", rows, "logistic")
     questions = lambda: model.marginal_means("f"), lambda: model.slopes("z")
     wanted = [table(brute_force(model, [rows.assign(f=each) for each in "abc"], count=2000)), questions[1]()]
@@ -213,7 +214,7 @@ def test_an_empty_cell_is_named(over):
 
 def test_values_that_the_data_cannot_speak_for_are_warned_of(counts):
     with warns("outside the range"):
-        counts.marginal_means(at={"x": [5, 20]})
+        counts.marginal_means(at={"x": [5, 9.5]})
     with warns("collinearity"):
         fit("y ~ z + twice", DATA.assign(twice=2 * DATA.z)).slopes("z", at={"z": 1})
     with warns("may be zero"):

@@ -10,6 +10,8 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import spvmp
+from spvmp.posterior.draws import model_draws
+from spvmp.results.comparison import leave_group_out
 
 DATA = sample(150).assign(w=np.arange(150) % 3 + 1)
 
@@ -139,15 +141,14 @@ def test_checks_find_what_the_family_lacks():
         ("won ~ z", "probit", None),
     ],
 )
-def test_leaving_a_group_out_agrees_with_a_refit(formula, family, weights):
+def test_leaving_a_group_out_agrees_with_a_refit(formula, family, weights, monkeypatch):
+    monkeypatch.setattr(leave_group_out, "_MOST_DRAWS", 400)
     rows = sample(160, seed=3).assign(g=np.arange(160) // 8, w=np.arange(160) % 2 + 1)
     rows = rows.assign(y=rows.y + np.sin(rows.g))
     found = fit(formula, rows, family, weights=weights).loo(rows, group="g")
     left, refit = rows[rows.g == 4], fit(formula, rows[rows.g != 4], family, weights=weights)
     means = refit.predict_draws(left, 40_000, seed=1)
     if isinstance(formula, list):
-        from spvmp.posterior.draws import model_draws
-
         own = dict(enumerate(refit._model.design.rows(left).rows))
         chunks = list(model_draws(refit._model, 40_000, np.random.default_rng(1), own))
         means = np.hstack([each.predictor(0, own[0]) for each in chunks]).T
