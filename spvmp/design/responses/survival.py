@@ -236,7 +236,9 @@ def _status(node: Expr, batch: Batch, codes: tuple[int, ...]) -> Array:
 
 def _open_values(frame: pd.DataFrame, name: str) -> tuple[Array | Labels, Array]:
     values, missing = read_column(frame[name], name)
-    return values, missing | np.isinf(values) if getattr(values, "dtype", None) == np.float64 else missing
+    if not isinstance(values, Labels) and values.dtype.kind == "f":
+        missing = missing | np.isinf(values)
+    return values, missing
 
 
 def _is_open(end: Expr, batch: Batch) -> Array:

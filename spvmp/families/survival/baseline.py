@@ -46,7 +46,7 @@ class Baseline:
         ends, counts = np.append(distinct, last), np.append(np.bincount(codes, events[ended]), 0)
         logs = np.log((ends - origin) / (distinct[0] - origin))
         scales = np.cumsum(counts), ends - origin, logs + 1
-        places = sum(share * each / each[-1] for share, each in zip(_BLEND, scales, strict=True))
+        places = np.dot(_BLEND, [each / each[-1] for each in scales])
         even = np.linspace(0, places[-1], int(np.clip(2 * np.sqrt(counts.sum()), *_INTERVALS)) + 1)
         kept = np.unique([*places.searchsorted(even[1:] - 1e-9), len(distinct) - 1])
         breaks, first = np.unique(ends[kept], return_index=True)
