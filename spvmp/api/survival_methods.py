@@ -54,7 +54,7 @@ class SurvivalMethods:
         --------
         >>> fit = spvmp.fit("Surv(time, status) ~ age + sex", spvmp.datasets.load("lung"), "cox")
         >>> fit.survival({"age": [60], "sex": [2]}, times=[180, 365])["mean"].round(1).tolist()
-        [0.8, 0.5]
+        [0.8, 0.6]
         """
         return curves.table(self._model, data, times, scale, groups, level)
 

@@ -73,7 +73,7 @@ def _mismatch(one: Training, other: Training) -> str | None:
     if not (one.frame.index.equals(other.frame.index) or _same_values(one.frame, other.frame)):
         return f"they use different rows, or the rows in a different order. {advice}"
     for end in ("lower", "upper", "entry"):
-        if not np.array_equal(*(each.known.get(end, np.inf) for each in (one, other))):
+        if not np.array_equal(one.known.get(end, np.inf), other.known.get(end, np.inf)):
             return "their times or their censoring differ. Give both the same Surv()."
     if not np.array_equal(frequencies(one), frequencies(other)):
         return "their weights differ. Fit both with the same weights."

@@ -72,8 +72,8 @@ def read_times(model: FittedModel, times: Any, quantity: str) -> tuple[Array, Ar
         ]
         return as_fitted(model, numbers), numbers
     listed = times if np.ndim(times) or isinstance(times, range) else [times]
-    values, missing = read_column(pd.Series(list(listed)), "times") if np.ndim(listed) == 1 else (None, None)
-    if values is None or isinstance(values, Labels) or kind_of(values) == "date" or not len(values):
+    values, missing = read_column(pd.Series(list(listed) if np.ndim(listed) == 1 else []), "times")
+    if isinstance(values, Labels) or kind_of(values) == "date" or not len(values):
         raise SpvmpError(f"times must be a list of numbers or of durations, not {brief(times)}.")
     if kind_of(values) == "duration" and not state["durations"]:
         raise SpvmpError("The model's times were numbers, of no known unit. Give times in the same unit.")
