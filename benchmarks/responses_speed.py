@@ -106,7 +106,7 @@ def main():
         family, formula, call, target = CASES[name]
         data = simulate(family, formula)
         own, peer = min(ours(family, formula, data) for _ in range(3)), theirs(call, data)
-        growth = ours(family, formula, simulate(family, formula, 4)) / own
+        growth = min(ours(family, formula, simulate(family, formula, 4)) for _ in range(2)) / own
         print(
             f"{name:18}{own:8.2f}{peer:8.2f}{peer / own:8.1f}{target:8}{growth:6.1f}"
             + "  R was stopped" * (peer == PATIENCE),
