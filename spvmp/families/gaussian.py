@@ -11,7 +11,7 @@ large one.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -20,7 +20,7 @@ from spvmp.arrays import Array
 from spvmp.distributions.normal import LOG_2PI
 from spvmp.distributions.quadrature import Expected, Given
 from spvmp.families.base import Family, FamilyParameter, scale_of
-from spvmp.families.links import IDENTITY, POSITIVE_LINKS
+from spvmp.families.links import IDENTITY, POSITIVE_LINKS, Link
 from spvmp.families.registry import register
 
 # Residuals below this share of sigma's first guess are rounding error. It stops λ from falling without end.
@@ -36,7 +36,7 @@ class Gaussian(Family):
 
     name = "gaussian"
     link = IDENTITY
-    links = POSITIVE_LINKS
+    links: ClassVar[tuple[Link, ...]] = POSITIVE_LINKS
     takes_precision = has_classic = True
     # It starts small, because a curve's fine detail is lost for good once it is taken for noise.
     declared = (FamilyParameter("sigma", median=0.25, in_units=True),)

@@ -49,7 +49,7 @@ class OrderedBeta(Family):
     def terms(self, y: Array, eta: Array, given: Given) -> tuple[Array, ...]:
         low, high, between = given["threshold_0"], given["threshold_1"], (y > 0) & (y < 1)
         # The chance of lying between is that of passing the first and not the second, times 1 - exp(-gap).
-        first, first_slope = ((y < 1) * each for each in Logistic().terms(1.0 * (y > 0), eta - low, {}))
+        first, first_slope = (1.0 * (y < 1) * each for each in Logistic().terms(1.0 * (y > 0), eta - low, {}))
         second, second_slope = ((y > 0) * each for each in Logistic().terms(1.0 * (y == 1), eta - high, {}))
         gap, share = np.maximum(high - low, _LEAST_GAP), np.where(between, y, 0.5)
         value, slope, in_phi = _BETWEEN.terms(share, eta, given)
