@@ -1,11 +1,16 @@
 """Data and fits that several files of tests share. Their truths are known."""
 
+import gc
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
 
 import spvmp
+
+# With so many libraries loaded, frequent full collections take a good share of the time.
+gc.set_threshold(50_000, 20, 20)
 
 
 @pytest.fixture(scope="session")

@@ -39,13 +39,15 @@ class LogDensity(WithoutDistribution):
         `function(y, eta)` gives each row's log density from two NumPy arrays of one shape. It must be finite
         for any plausible eta, and may have kinks. Keep its constants if the fit is to be compared with
         others.
+    unit : float
+        A sizeable change in eta. The fit finds it from the data, so leave it alone.
 
     Examples
     --------
     >>> laplace = spvmp.LogDensity(lambda y, eta: -abs(y - eta) / 2 - np.log(4))
     >>> fit = spvmp.fit("MPG.city ~ Weight", spvmp.datasets.load("cars93"), laplace)
     >>> round(float(fit.predict({"Weight": [3000]})["mean"].iloc[0]))
-    22
+    23
     """
 
     function: Callable[[Array, Array], Array]

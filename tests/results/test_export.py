@@ -83,7 +83,7 @@ def test_discrete_responses_are_integers(count_fit):
 
 def test_a_quantiles_likelihood_is_warned_of(waves):
     fit = spvmp.fit("y ~ x", waves, spvmp.Quantile(0.8))
-    with pytest.warns(spvmp.SpvmpWarning, match="check loss"):
+    with pytest.warns(spvmp.SpvmpWarning, match="fitted by a loss"):
         new = fit.to_arviz(100, seed=0, log_likelihood=True).posterior_predictive["y"].to_numpy()
     assert np.mean(new < fit.predict()["mean"].to_numpy()) == pytest.approx(0.8, abs=0.02)
 
