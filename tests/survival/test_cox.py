@@ -177,3 +177,10 @@ def test_predictions_are_hazard_ratios_against_the_average_row():
     assert "Events:  165, where status = 2; 63 right-censored" in str(fit.summary())
     with pytest.warns(spvmp.SpvmpWarning, match="beyond 1022"):
         fit.survival(LUNG[:1], [2000])
+
+
+@pytest.mark.parametrize("x", [np.arange(60) < 30, np.sqrt(np.arange(60))])
+def test_a_monotone_partial_likelihood_is_warned_of(x):
+    with pytest.warns(spvmp.SpvmpWarning) as caught:
+        spvmp.fit("Surv(t, ended) ~ x", pd.DataFrame({"t": np.arange(1, 61), "ended": 1, "x": x}), "cox")
+    assert any("x predicts the order" in str(each.message) for each in caught)

@@ -47,13 +47,31 @@ def table(model: FittedModel, rows: Training) -> pd.DataFrame:
 def warnings(model: FittedModel, rows: Training) -> Iterator[str]:
     if not (isinstance(model.family, Cox) and model.converged):
         return
-    tails = table(model, sample(rows, _MOST_ROWS))["tail_probability"].iloc[:-1].dropna()
+    some = sample(rows, _MOST_ROWS)
+    for name, columns in _terms(model, some):
+        if _orders_events(some, np.hstack([columns, -columns])):
+            yield (
+                f"Separation: {name} predicts the order of the events perfectly, so only the smoothness of "
+                "the baseline limits its hazard ratio, and that interval is too narrow. Merge or drop the "
+                "term."
+            )
+            return
+    tails = table(model, some)["tail_probability"].iloc[:-1].dropna()
     if len(tails) and tails.min() < _RARE / len(tails):
         yield (
             f"The hazards are not proportional: the effect of {tails.idxmin()} changes with time, so its "
             "hazard ratio is only an average. See proportional_hazards(). Put a factor in strata(), or "
             "split the rows in time with Surv(start, stop, status) and let the effect differ between periods."
         )
+
+
+def _orders_events(rows: Training, columns: Array) -> bool:
+    """Whether in some column each event has the highest value at risk: a monotone partial likelihood."""
+    order = np.argsort(-rows.response)
+    times, columns, ended = -rows.response[order], columns[order], np.isfinite(rows.known["upper"])[order]
+    last = times.searchsorted(times[ended], "right") - 1
+    highest, lowest = (each.accumulate(columns)[last] for each in (np.maximum, np.minimum))
+    return bool(((columns[ended] == highest).all(axis=0) & (lowest < highest).any(axis=0)).any())
 
 
 def _log_risks(model: FittedModel, rows: Training) -> Array:
